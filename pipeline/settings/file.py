@@ -1,0 +1,70 @@
+"""The settings file as a whole: the filter's defaults, tables per instrument, and the rest."""
+
+import tomllib
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
+from pipeline.settings.filter import PRESETS, FilterSettings
+from pipeline.settings.input import InputSettings
+from pipeline.settings.section import Section, validate
+
+
+class Settings(Section, frozen=True):
+    """Everything that `--config FILE` can say. `Settings()` is the defaults."""
+
+    defaults: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies a default for each instance
+    """The filter settings given at the top of the file."""
+
+    instruments: dict[str, dict[str, Any]] = {}  # noqa: RUF012
+    """The filter settings given for each glob, in the file's order."""
+
+    input: InputSettings = InputSettings()
+
+    def globs_for(self, instrument: str) -> tuple[str, ...]:
+        """The globs that match an instrument."""
+        return tuple(glob for glob in self.instruments if fnmatchcase(instrument, glob))
+
+    def for_instrument(self, instrument: str) -> FilterSettings:
+        """An instrument's filter settings. A later table overrides an earlier one."""
+        return self.for_globs(self.globs_for(instrument))
+
+    def for_globs(self, globs: tuple[str, ...], where: str = "settings") -> FilterSettings:
+        """The preset, overridden by the defaults and then by each glob's table."""
+        given = dict(self.defaults)
+        for glob in globs:
+            given |= self.instruments[glob]
+        preset = PRESETS.get(str(given.get("preset")), {})
+        return validate(preset | given, FilterSettings, where)
+
+
+def parse_settings(values: Mapping[str, Any], where: str = "settings") -> Settings:
+    """Validate settings that are laid out as in the file.
+
+    >>> settings = parse_settings({"threshold": 0.4, "instruments": {"*1M": {"kind": "points"}}})
+    >>> settings.for_instrument("EUR1M").kind, settings.for_instrument("EUR1M").threshold
+    ('points', 0.4)
+    """
+    tables = {key: values[key] for key in Settings.__struct_fields__ if key in values}
+    tables.pop("defaults", None)
+    defaults = {key: value for key, value in values.items() if key not in tables}
+    settings = validate({"defaults": defaults, **tables}, Settings, where)
+    settings.for_globs((), where)
+    for glob in settings.instruments:
+        settings.for_globs((glob,), f'{where}, [instruments."{glob}"]')
+    return settings
+
+
+def load_settings(path: str | Path | None) -> Settings:
+    """Read a TOML file. Without one, every setting has its default."""
+    if path is None:
+        return Settings()
+    try:
+        values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the settings: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML in UTF-8: {error}") from None
+    return parse_settings(values, str(path))

@@ -1,0 +1,1 @@
+"""Tick and verdict records, and the one parser of times and prices."""
