@@ -31,4 +31,6 @@ def validate(values: Mapping[str, Any], table: type[Table], where: str) -> Table
             name = f"{key}.{unknown[1]}" if key else unknown[1]
             raise InputError(f"{where}: there is no setting {name}; {hint}") from None
         found = f" is {values[key]!r}" if key in values else ""
-        raise InputError(f"{where}: {key}{found}: {problem}" if key else f"{where}: {problem}") from None
+        raise InputError(
+            f"{where}: {key}{found}: {problem}" if key else f"{where}: {problem}"
+        ) from None
