@@ -27,7 +27,8 @@ def kernel(function: Function) -> Function:
     Without allocation there is no reference counting, which would cost more than the formulas.
     Division by zero gives infinity or NaN, as in NumPy.
     """
-    return cast(Function, numba.njit(error_model="numpy", _nrt=False)(function))
+    options: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
 
 
 def entry_point(function: Function) -> Function:
