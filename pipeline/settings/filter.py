@@ -1,16 +1,163 @@
-"""The filter's settings."""
+"""The filter's settings: every parameter of the Olsen paper's Table 5, and the departures' own.
 
-from typing import Literal
+"Paper" marks a value that the paper gives, "fitted" one from `benchmarks/calibrate.py`. The rest
+were chosen by reasoning. Days are days of business time; a tolerance is the move that neither
+gives nor takes trust (ξ = 1).
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from pipeline.settings.section import Section
 
+MOST_TRUSTED_ORIGINS = 16
+
+Positive = Annotated[float, Meta(ge=1e-12, le=1e12)]
+NonNegative = Annotated[float, Meta(ge=0, le=1e12)]
+AtLeastOne = Annotated[float, Meta(ge=1, le=1e12)]
+Signed = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+WindowQuotes = Annotated[float, Meta(ge=2, le=20)]
+WaitTicks = Annotated[int, Meta(ge=0, le=240)]
+
 
 class FilterSettings(Section, frozen=True):
+    """One instrument's settings."""
+
+    # The instrument
     preset: Literal["tolerant", "standard", "strict"] = "standard"
-    kind: Literal["price", "rate", "points"] = "price"
-    calendar: str = "fx"
-    threshold: float = 0.499
-    corrections: bool = True
+    kind: Literal["price", "rate", "points"] = "price"  # sets the domain and the transformation
+    lower_limit: Signed | None = None  # p_min (6.44); by default 0, -5 or none, after the kind
+    calendar: str = "fx"  # "fx", "continuous", or an exchange's code such as "XNYS"
+    holidays: tuple[str, ...] = ("01-01", "12-25")  # of the fx calendar: MM-DD or YYYY-MM-DD
+    trusted_origins: Annotated[tuple[str, ...], Meta(max_length=MOST_TRUSTED_ORIGINS)] = ()
+    reject_zero_spreads: bool = False  # as `crossed` (section 6.2)
+    two_sided_share: Share = 0.9  # in a feed with more two-sided quotes, one side is `missing`
+
+    # The verdict
+    threshold: Annotated[float, Meta(ge=0, lt=1)] = 0.499  # least credibility accepted; paper
+    corrections: bool = True  # false rejects a tick that needs a correction
+    warm_up_ticks: Annotated[int, Meta(ge=0, le=10**9)] = 200  # `warming_up` lasts this long
+
+    # The change filter
+    tolerance: Positive = 5.5  # ξ₀ (4.11), in expected moves; fitted
+    interaction_range: Positive = 10.0  # ν (4.13), in usual tick intervals; fitted
+    worst_change: Annotated[float, Meta(ge=1.1, le=1e12)] = 4.0  # cap on ξ² (4.13); fitted
+    shortest_interval: Positive = 0.1  # per valid quote (4.19), in usual intervals; paper
+    longest_interval: Positive = 2.5  # the same; paper
+    granule_weight: NonNegative = 1.0  # of g² (4.21); fitted
+    spread_weight: NonNegative = 0.3  # usual spreads added to the hidden volatility; fitted
+    volatility_weight: NonNegative = 0.05  # of the largest volatility (4.20); fitted
+    gap_weight: NonNegative = 0.02  # of that volatility over the rest of a gap; fitted
+    longest_gap_days: NonNegative = 1.0  # a longer gap excuses no larger move
+
+    # The noise from tick to tick
+    noise_fast_ticks: AtLeastOne = 30.0  # range of the fast average; fitted
+    noise_slow_ticks: AtLeastOne = 300.0  # range of the slow average; fitted
+    noise_slow_share: Share = 0.5  # the slow average's share of the noise; fitted
+    noise_growth: NonNegative = 0.1  # variance added per valid quote in between; fitted
+    move_cap: AtLeastOne = 30.0  # a squared move counts as this many usual ones at most; fitted
+    rejected_move_cap: AtLeastOne = 5.0  # the same for a rejected quote; fitted
+    start_noise: Positive = 0.001  # relative move assumed until one has been measured
+
+    # The statistics
+    density_days: Positive = 7.0  # range of the quote density (4.15); paper
+    repeat_weight: Annotated[float, Meta(ge=0.01, le=1)] = 0.75  # c_d of a repeated value (4.15)
+    volatility_fast_days: Positive = 0.01  # ranges of the three volatilities (4.16)
+    volatility_days: Positive = 7.0  # paper
+    volatility_slow_days: Positive = 30.0
+    interval_offset: NonNegative = 1.0  # d₀ (4.17), in usual intervals
+    least_offset_days: Positive = 1e-9  # δϑ_min (4.17)
+    longest_counted_gap: AtLeastOne = 500.0  # usual intervals that one gap counts for at most
+    granule_memory: Annotated[float, Meta(ge=0, lt=1)] = 0.99  # μ_m (8.64)
+    critical_credibility: Share = 0.12  # C_crit: a quote above it enters the statistics
+    start_critical_credibility: Share = 0.4  # the same during the start
+    start_quotes: Annotated[int, Meta(ge=1, le=10**6)] = 10  # valid quotes in the start; paper
+
+    # Origins
+    diversity_ticks: Positive = 9.5  # r (4.22); paper
+    diversity_exponent: Annotated[int, Meta(ge=1, le=64)] = 8  # in 4.24; paper
+    diversity_floor: NonNegative = 0.0005  # in 4.24; paper
+    diversity_divisor: AtLeastOne = 2.001  # in 4.24; paper
+
+    # The window
+    window_quotes: WindowQuotes = 8.0  # W^(1/9) (5.43): its size among good quotes; fitted
+    oldest_days: Positive = 300.0  # calendar days that a quote may stay; paper
+    dilution: Share = 0.01  # μ (5.34-5.40)
+    start_dilution: Share = 0.05  # the same during the start
+    jump_hurdle: NonNegative = 0.5  # the offset in 5.35; fitted
+    excursion_ticks: WaitTicks = 64  # a jump that is undone this soon was an error
+
+    # The spread
+    spread_factor: Positive = 45.564  # in 6.45; paper
+    spread_window_quotes: WindowQuotes = 3.0
+    spread_interaction_range: Positive = 10.0  # ν (4.13)
+    spread_noise: NonNegative = 0.2  # ε₀ = spread_noise × (mean + spread_offset), after 4.21
+    spread_offset: NonNegative = 0.2
+    level_days: Positive = 1.0  # range of the mean and variance (4.3, 4.4)
+    level_tolerance: Positive = 6.0  # ξ₀ (4.8)
+    level_weight: NonNegative = 0.5  # c_level (5.32)
+    level_noise: Positive = 0.2  # Δx_min = level_noise × (mean + level_offset), in 4.9
+    level_offset: Positive = 0.2
+    high_spread_penalty: Positive = 1.2  # p_high (4.8)
+
+    # Business time
+    active_speed: Positive = 3.4  # of an open market's clock (4.25); paper
+    inactive_speed: Positive = 0.01  # of a closed one's; paper
+    clock_smoothing_days: Positive = 0.1  # Δϑ_smooth (4.28)
+    clock_days: Positive = 30.0  # range of the fluctuations (4.29)
+    clock_update_minutes: Positive = 15.0  # how often the markets are weighed again
+    reversal_patience: WaitTicks = 8  # ticks from inside a gap that prove its end was misdated
+
+    # Decimal errors
+    decimal_gap_minutes: NonNegative = 70.0  # none starts after a longer pause; paper
+    decimal_days: Positive = 2.0  # calendar days that one may last; paper
+    decimal_least_jump: Positive = 2.0  # tolerances that the wrong digit is worth; fitted
+    decimal_fit: Positive = 0.5  # tolerances that the corrected quote may be off; fitted
+    decimal_entry_trust: Signed = -0.1  # in 7.46; paper
+    decimal_exit_trust: Signed = 0.3  # in 7.47; paper
+    decimal_exit_weight: NonNegative = 0.5  # in 7.47; paper
+    decimal_full_trust: Signed = 1.0  # the 4 of 7.46 and 7.47
+    correction_patience: WaitTicks = 200  # ticks after which a doubtful error was a true move
+
+    # Scaling
+    scale_old_trust: Signed = -5.0  # in 7.48; paper
+    scale_old_trust_tenfold: Signed = -8.0
+    scale_advantage: NonNegative = 8.0  # in 7.49; paper
+    scale_advantage_tenfold: NonNegative = 10.0
+    scale_least_level: Positive = 5.0  # tolerances from zero; nearer, a ratio means nothing
+
+    # Repeated quotes
+    repeat_patience: Positive = 6.0  # new prices from others that halve a repeat's say; fitted
+    repeat_distance: NonNegative = 0.7  # tolerances off the market that a repeat may be; fitted
+    repeat_offset: Positive = 25.0  # in 8.68; paper
+    repeat_factor: Positive = 0.5  # in 8.68; paper
+    repeat_exponent: NonNegative = 1.35  # in 8.68; paper
+
+    # Monotonic series
+    monotonic_memory: Positive = 6.0  # the 2.5 of 8.55
+    monotonic_frequency: NonNegative = 0.1  # in 8.58; paper
+    monotonic_offset: Positive = 25.0  # in 8.60; paper
+    monotonic_factor: NonNegative = 0.001  # in 8.60; paper
+    monotonic_least_activity: Positive = 0.3  # floor of a (8.62)
+    monotonic_evenness: Share = 0.05  # steps that differ by less than this share are equal
+    monotonic_pause_ms: NonNegative = 5.0  # quicker steps are an order sweeping the book
+
+    # Disruptive events
+    definition_days: NonNegative = 1.0  # a new definition ages quotes by this (8.3.2); paper
+    definition_intervals: NonNegative = 5.0  # and by these usual intervals; paper
+    definition_quotes: NonNegative = 15.0  # and by these valid quotes; paper
+    shock_tolerance: AtLeastOne = 30.0  # multiplies the tolerance after a warning
+    shock_minutes: NonNegative = 60.0  # for this long
+    split_days: NonNegative = 7.0  # calendar days that an announced split is awaited
+
+    def __post_init__(self) -> None:
+        if self.shortest_interval > self.longest_interval:
+            raise ValueError("shortest_interval must not be above longest_interval")
 
 
-PRESETS: dict[str, dict[str, float]] = {}
+PRESETS: dict[str, dict[str, float]] = {
+    "tolerant": {"tolerance": 2 * FilterSettings().tolerance, "level_tolerance": 12.0},
+    "strict": {"tolerance": 0.7 * FilterSettings().tolerance, "level_tolerance": 4.0},
+}

@@ -1,0 +1,228 @@
+"""Many instruments' filters, side by side."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.compiled import Array
+from pipeline.errors import InputError
+from pipeline.olsen import checkpoint, loops
+from pipeline.olsen.explain import Explanation, explanation
+from pipeline.olsen.parameters import PARAMETERS, pack
+from pipeline.olsen.state import FILTER, LONGEST_WAIT, TRIAL
+from pipeline.operators.calendars import PERIOD, calendar
+from pipeline.settings import Settings
+from pipeline.ticks.controls import Control
+from pipeline.ticks.records import LANES, NO_TIME, TICK, VERDICT
+
+_TICKS_PER_THREAD = 20_000  # fewer are not worth a thread
+
+
+class Progress(NamedTuple):
+    """How far one filter has come."""
+
+    seq: int  # of its next real-time verdict
+    pending: int  # historical verdicts still owed
+    time: int  # its latest stamp, or NO_TIME
+    ticks_at_time: int
+
+
+class FilterBank:
+    """One Olsen filter per instrument, each in a numbered slot. Not for use by two threads at once.
+
+    >>> from pipeline.ticks.records import make_ticks
+    >>> bank = FilterBank()
+    >>> prices = {"price": [1.25, 1.2501, 1.2502, 1.52, 1.2501]}
+    >>> realtime, historical = bank.process(make_ticks(range(5), prices, slot=bank.slot("EURUSD")))
+    >>> realtime["accepted"].tolist()
+    [True, True, True, False, True]
+    """
+
+    def __init__(self, settings: Settings | None = None, *, threads: int | None = None) -> None:
+        self.settings = settings or Settings()
+        self.names: list[str] = []
+        self._threads = threads or _cores()
+        self._slots: dict[str, int] = {}
+        self._profiles: dict[tuple[str, ...], int] = {}
+        self._calendars: dict[tuple[str, tuple[str, ...]], range] = {}
+        self._filters = loops.Filters(
+            np.zeros(1, FILTER), np.zeros(1, np.int32), np.zeros(0, PARAMETERS), np.zeros(0, PERIOD)
+        )
+
+    def slot(self, name: str) -> int:
+        """An instrument's slot. A new instrument gets a filter that has seen nothing."""
+        slot = self._slots.get(name)
+        if slot is None:
+            profile = self._profile(name)
+            slot = self._slots[name] = len(self.names)
+            self.names.append(name)
+            if slot == len(self._filters.states):
+                # In place, since a copy would double the memory. No view of them outlives a call.
+                self._filters.states.resize(slot + 1 + slot // 4, refcheck=False)
+                self._filters.profiles.resize(len(self._filters.states), refcheck=False)
+            self._filters.profiles[slot] = profile
+            self._state(slot)["lower_limit"] = self._parameters(slot)["lower_limit"]
+        return slot
+
+    def process(self, ticks: Array) -> tuple[Array, Array]:
+        """Filter TICK records. Returns a real-time verdict for each, and the verdicts now final."""
+        ticks = np.ascontiguousarray(ticks, TICK)
+        counts = self._count(ticks["slot"])
+        realtime = np.zeros(len(ticks), VERDICT)
+        threads = min(self._threads, len(ticks) // _TICKS_PER_THREAD, int((counts > 0).sum()))
+        if threads < 2:
+            return realtime, self._run(ticks, np.arange(len(ticks)), counts > 0, realtime)
+
+        thread_of = (np.cumsum(counts) - counts // 2) * threads // (len(ticks) + 1)
+
+        def run_share(thread: int) -> Array:
+            is_mine = (thread_of == thread) & (counts > 0)
+            return self._run(ticks, np.flatnonzero(is_mine[ticks["slot"]]), is_mine, realtime)
+
+        with ThreadPoolExecutor(threads) as pool:
+            return realtime, np.concatenate(list(pool.map(run_share, range(threads))))
+
+    def flush(self, slots: Iterable[int] | None = None) -> Array:
+        """Make the pending historical verdicts final as they stand. No later verdict changes."""
+        chosen = np.fromiter(range(len(self.names)) if slots is None else slots, np.int32)
+        self._count(chosen)
+        historical = np.zeros(self._owed(chosen), VERDICT)
+        return historical[: loops.flush(self._filters, chosen, historical)]
+
+    def apply(self, slot: int, control: Control) -> Array:
+        """Apply an operator's control. Returns the historical verdicts that it makes final."""
+        final = self.flush([slot] if control.action in ("flush", "reset") else [])
+        if control.action == "reset":
+            self._replace(slot, np.zeros(1, FILTER), self.progress(slot).seq)
+        elif control.action == "new_definition":
+            self._intervene(slot, loops.NEW_DEFINITION)
+        elif control.action == "warning":
+            self._intervene(slot, loops.WARNING, control.factor or 0.0)
+        elif control.level is not None:
+            limit = self._parameters(slot)["lower_limit"][0]
+            if not (control.level > limit and abs(control.level) < 1e60):
+                raise InputError(
+                    f"level {control.level} is outside the domain of {self.names[slot]}"
+                )
+            self._intervene(slot, loops.CORRECTION, control.level)
+        return final
+
+    def judge(self, ticks: Array) -> Array:
+        """The real-time verdict that each tick would get if it came next. Nothing is entered."""
+        verdicts = [self._rehearse(ticks[row : row + 1])[0] for row in range(len(ticks))]
+        return np.concatenate([np.zeros(0, VERDICT), *verdicts])
+
+    def explain(self, tick: Array) -> Explanation:
+        """The grounds for the real-time verdict that one tick would get if it came next."""
+        slot = int(tick["slot"][0])
+        verdict, trials = self._rehearse(tick[:1])
+        return explanation(self._state(slot).copy(), trials, verdict[0], self._parameters(slot))
+
+    def progress(self, slot: int) -> Progress:
+        """How far a filter has come."""
+        state = self._state(slot)[0]
+        seq, count = int(state["seq"]), int(state["stamps"]["ticks_at_latest"])
+        time = int(state["stamps"]["latest"]) if count else NO_TIME
+        return Progress(seq, seq - int(state["final_seq"]), time, count)
+
+    def set_seq(self, slot: int, seq: int) -> None:
+        """Number a filter's verdicts on from `seq`. Those it still owes come just before."""
+        state, owed = self._state(slot), self.progress(slot).pending
+        state["seq"], state["final_seq"] = seq, seq - owed
+
+    def save(self, slot: int, *, weak: bool = False) -> bytes:
+        """A checkpoint. A weak one holds only what was learned, and the market's last level."""
+        if weak:
+            return checkpoint.encode(checkpoint.weaken(self._state(slot), keep_level=True), "weak")
+        return checkpoint.encode(self._state(slot))
+
+    def load(self, name: str, data: bytes) -> int:
+        """Carry on from a checkpoint, under this bank's settings. Returns the slot."""
+        state, kind = checkpoint.decode(data)
+        slot = self.slot(name)
+        self._replace(slot, state, int(state["seq"][0]))
+        if kind == "weak":
+            self._intervene(slot, loops.RESUME)
+        return slot
+
+    def seed(self, name: str, data: bytes) -> int:
+        """Start afresh with what a similar instrument's filter has learned (section 9.1)."""
+        state = checkpoint.weaken(checkpoint.decode(data)[0], keep_level=False)
+        slot = self.slot(name)
+        self._replace(slot, state, self.progress(slot).seq)
+        return slot
+
+    def _run(self, ticks: Array, rows: Array, is_used: Array, realtime: Array) -> Array:
+        historical = np.zeros(len(rows) + self._owed(np.flatnonzero(is_used)), VERDICT)
+        trials = np.zeros(LANES, TRIAL)
+        return historical[: loops.run(self._filters, ticks, rows, trials, realtime, historical)]
+
+    def _rehearse(self, tick: Array) -> tuple[Array, Array]:
+        """One tick's verdict and trials, from a copy of its filter."""
+        slot, tick = int(tick["slot"][0]), np.array(tick, TICK)
+        copy = self._filters._replace(
+            states=self._state(slot).copy(), profiles=self._filters.profiles[slot:].copy()
+        )
+        tick["slot"] = 0
+        trials, verdict = np.zeros(LANES, TRIAL), np.zeros(1, VERDICT)
+        trials["quote"]["x"] = np.nan
+        loops.run(copy, tick, np.arange(1), trials, verdict, np.zeros(LONGEST_WAIT + 1, VERDICT))
+        verdict["slot"] = slot
+        return verdict, trials
+
+    def _replace(self, slot: int, new: Array, seq: int) -> None:
+        state, limit = self._state(slot), self._parameters(slot)["lower_limit"]
+        state.view(np.uint8)[:] = new.view(np.uint8)
+        state["clock"]["has_period"] = False  # the calendar may be another one now
+        if state["lower_limit"] != limit:  # what was learned under another kind has other units
+            self._intervene(slot, loops.RESTART)
+            for name in ("windows", "hypothesis", "valid_ticks"):
+                state[name] = 0
+            state["lower_limit"] = limit
+        self.set_seq(slot, seq)
+
+    def _intervene(self, slot: int, action: int, amount: float = 0.0) -> None:
+        self._state(slot)
+        loops.intervene(self._filters, int(slot), action, float(amount))
+
+    def _state(self, slot: int) -> Array:
+        if not 0 <= slot < len(self.names):
+            raise IndexError(f"slot {slot} has no filter")
+        return self._filters.states[slot : slot + 1]
+
+    def _parameters(self, slot: int) -> Array:
+        profile = self._filters.profiles[slot]
+        return self._filters.parameters[profile : profile + 1]
+
+    def _count(self, slots: Array) -> Array:
+        """How often each slot occurs. Compiled code checks no index, so they are checked here."""
+        counts = np.bincount(slots)
+        if len(counts) > len(self.names):
+            raise IndexError(f"slot {len(counts) - 1} has no filter")
+        return counts
+
+    def _owed(self, slots: Array) -> int:
+        states = self._filters.states
+        return int((states["seq"][slots] - states["final_seq"][slots]).sum())
+
+    def _profile(self, name: str) -> int:
+        """The index of an instrument's parameters, which it shares with those of the same globs."""
+        globs = self.settings.globs_for(name)
+        if globs not in self._profiles:
+            settings, filters = self.settings.for_globs(globs), self._filters
+            key, periods = (settings.calendar, settings.holidays), filters.periods
+            if key not in self._calendars:
+                periods = np.concatenate([periods, calendar(*key)], dtype=PERIOD)
+                self._calendars[key] = range(len(filters.periods), len(periods))
+            own = pack(settings, self._calendars[key])
+            parameters = np.concatenate([filters.parameters, own], dtype=PARAMETERS)
+            self._filters = filters._replace(parameters=parameters, periods=periods)
+            self._profiles[globs] = len(parameters) - 1
+        return self._profiles[globs]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

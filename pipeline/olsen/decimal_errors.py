@@ -1,0 +1,51 @@
+"""Decimal errors: one digit that is stuck, so that quotes are off by a constant (section 7.1)."""
+
+import math
+
+from pipeline.compiled import Record, kernel
+from pipeline.olsen.amendments import amend, set_amendment
+from pipeline.olsen.probes import off_market, trust_range
+from pipeline.olsen.scalar import tolerance
+from pipeline.olsen.splitting import restore, transform
+from pipeline.operators.calendars import MINUTE
+from pipeline.ticks.records import Correction
+
+
+@kernel
+def leading_digits(value: float, power: int) -> float:
+    """A value's digits down to the critical one, which stay while the error lasts."""
+    return (value / math.pow(10.0, power) + 1e-9) // 1
+
+
+@kernel
+def try_decimal(
+    state: Record, tick: Record, lane: int, raw: float, trial: Record, settings: Record
+) -> bool:
+    """Amend one digit of a tick of trust `raw`, if it has just jumped by that digit's worth."""
+    window, value = state.windows[lane], tick.values[lane]
+    allowed = tolerance(window, trial, settings)
+    jump = transform(value, settings) - window.quotes[window.end - 1].x
+    least = settings.decimal_least_jump * allowed
+    if min(abs(jump), off_market(window, value, settings)) < least:
+        return False
+    if state.stamps.pause > settings.decimal_gap_minutes * MINUTE:
+        return False
+
+    error = value - restore(window.market, settings)
+    if error == 0:
+        return False
+    power, sign = round(math.log10(abs(error))), -1 if error > 0 else 1
+    set_amendment(tick.amendment, Correction.DECIMAL.value, power, sign)
+    # A true jump can be of any size, so only a close fit is evidence.
+    if off_market(window, amend(value, tick.amendment), settings) > settings.decimal_fit * allowed:
+        return False
+    corrected, _ = trust_range(state, tick, tick.amendment, trial, settings)
+    doubt = settings.decimal_full_trust - min(corrected, settings.decimal_full_trust)
+    return corrected > 0 and raw < settings.decimal_entry_trust - doubt**2  # eq. 7.46
+
+
+@kernel
+def has_jumped_back(raw: float, corrected: float, settings: Record) -> bool:
+    """Whether these trusts, of a tick as it came and corrected, end the error (eq. 7.47)."""
+    doubt = settings.decimal_full_trust - min(raw, settings.decimal_full_trust)
+    return corrected < settings.decimal_exit_trust - settings.decimal_exit_weight * doubt**2

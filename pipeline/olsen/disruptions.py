@@ -1,0 +1,78 @@
+"""Disruptive events, and what an operator can do about them (section 8.3)."""
+
+from pipeline.compiled import Record, kernel
+from pipeline.olsen.amendments import amend
+from pipeline.olsen.hypotheses import drop, rebase, retract
+from pipeline.olsen.probes import leading_lane, off_market
+from pipeline.olsen.scalar import tolerance
+from pipeline.olsen.splitting import transform, value_lanes
+from pipeline.olsen.trust import credibility
+from pipeline.olsen.window import anchor, restart
+from pipeline.operators.calendars import DAY, MINUTE
+from pipeline.ticks.records import LANES
+
+_VOUCHED_TRUST = 5.0  # of a waiting quote at the level that an operator has vouched for
+
+
+@kernel
+def redefine(state: Record, settings: Record) -> None:
+    """Push every quote into the past, so that a jump is tolerated (section 8.3.2)."""
+    for lane in range(LANES):
+        window = state.windows[lane]
+        days, density = settings.definition_days, window.statistics.density
+        if density > 0:
+            days += settings.definition_intervals / density
+        for j in range(window.first, window.end):
+            window.quotes[j].theta -= days
+            window.quotes[j].valid_before -= settings.definition_quotes
+        window.has_last_valid = False
+
+
+@kernel
+def warn(state: Record, factor: float, settings: Record) -> None:
+    """Expect a split by `factor`, or a shock if that is 0."""
+    if factor > 0:
+        state.warnings.split, state.warnings.split_factor = settings.split_days * DAY, factor
+    else:
+        state.warnings.shock = settings.shock_minutes * MINUTE
+
+
+@kernel
+def await_split(state: Record, tick: Record, trial: Record, settings: Record) -> None:
+    """Move to the announced scale with the first tick that is on it."""
+    lane, factor = leading_lane(state, tick), state.warnings.split_factor
+    if lane < 0:
+        return
+    window, value = state.windows[lane], tick.values[lane]
+    off = off_market(window, value / factor, settings)
+    allowed = settings.shock_tolerance * tolerance(window, trial, settings)
+    if off < min(allowed, off_market(window, value, settings) / 2):
+        state.warnings.split = 0.0
+        rebase(state, factor, 0.0, settings)
+        redefine(state, settings)  # the grid changes too, and the market has often been closed
+
+
+@kernel
+def correct_level(state: Record, level: float, trial: Record, settings: Record) -> None:
+    """Believe that the market is near `level`, and pardon the waiting quotes that said so."""
+    held = state.hypothesis.amendment
+    for lane in range(value_lanes(state.is_bar)):
+        window = state.windows[lane]
+        if held.kind and window.end > 0:
+            amended = off_market(window, amend(level, held), settings)
+            if amended < off_market(window, level, settings):
+                retract(state, settings)
+    drop(state.hypothesis)
+
+    x, theta = transform(level, settings), state.clock.theta
+    trial.widening, trial.quote.theta = 1.0, theta + settings.definition_days
+    for lane in range(value_lanes(state.is_bar)):
+        window = state.windows[lane]
+        allowed = tolerance(window, trial, settings)
+        for j in range(window.normal, window.end):
+            quote = window.quotes[j]
+            if abs(quote.x - x) <= allowed:
+                quote.credibility = credibility(max(quote.trust, _VOUCHED_TRUST))
+        restart(state, lane)
+        # An operator's level is a rough one, so it counts as a quote from before a gap.
+        anchor(window, x, theta - settings.definition_days, state.stamps.latest)

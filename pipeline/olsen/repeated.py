@@ -1,0 +1,41 @@
+"""Repeated quotes (section 8.2): telling a frozen contributor from a quiet market.
+
+The paper counts repeats, but on a coarse grid most good ticks repeat. What counts here is how many
+new prices the market has shown while one origin kept its value. In a quiet market there are none.
+"""
+
+import math
+
+from pipeline.compiled import Record, kernel
+from pipeline.olsen.granule import coarseness
+
+_LARGEST_EXPONENT = 10.0  # trust of -10,000 is low enough
+
+
+@kernel
+def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
+    """Find since when the quote's origin has repeated its value, and lessen its say for that."""
+    quote = trial.quote
+    trial.is_news = True
+    quote.news_before = window.news
+    for j in range(window.first, window.end):
+        other = window.quotes[j]
+        is_same = other.x == quote.x
+        trial.is_news &= not is_same
+        if is_same & (other.origin == quote.origin):
+            quote.news_before = other.news_before
+    staleness = (window.news - quote.news_before) / settings.repeat_patience
+    quote.say = 1 / (1 + staleness**4)
+
+
+@kernel
+def repeated_trust(window: Record, quote: Record, tolerance: float, settings: Record) -> float:
+    """The most trust that a repeat deserves once the market has left it behind (eq. 8.68)."""
+    is_stale = quote.say < 0.5
+    if not is_stale or abs(quote.x - window.market) <= settings.repeat_distance * tolerance:
+        return math.inf
+    missed = window.news - quote.news_before
+    # On the coarsest grid a repeat is natural, but not after the price has moved on.
+    surprise = max(1 - coarseness(window.statistics), 0.5)
+    exponent = min(settings.repeat_exponent * missed * surprise, _LARGEST_EXPONENT)
+    return settings.repeat_offset - settings.repeat_factor * math.exp(exponent)

@@ -1,0 +1,102 @@
+"""One lane's part in a tick: judge its value, look for fakes, and enter it (sections 5 and 8)."""
+
+import math
+
+from pipeline.compiled import Record, kernel
+from pipeline.olsen.change import squared_tolerance, yardstick
+from pipeline.olsen.excursions import follow_jump
+from pipeline.olsen.judge import judge
+from pipeline.olsen.monotonic import monotonic_trust, trace_steps
+from pipeline.olsen.noise import learn_noise, set_hidden_volatility, usual_squared_move
+from pipeline.olsen.pending import overrule
+from pipeline.olsen.repeated import repeated_trust, trace_repeats
+from pipeline.olsen.splitting import usual_spread, whole_change
+from pipeline.olsen.trust import credibility
+from pipeline.olsen.window import dismiss, enter
+from pipeline.ticks.records import SPREAD, Reason
+
+
+@kernel
+def tolerance(window: Record, trial: Record, settings: Record) -> float:
+    """The move from the newest quote, in x, that would neither give nor take trust."""
+    days = trial.quote.theta - window.quotes[window.end - 1].theta if window.end else 0.0
+    return math.sqrt(squared_tolerance(yardstick(window, trial.widening, settings), days, 0.0))
+
+
+@kernel
+def assess(state: Record, lane: int, x: float, trial: Record, settings: Record) -> None:
+    """Fill in the trial of a value: its trust, and a veto if it is a fake."""
+    window, quote = state.windows[lane], trial.quote
+    if window.end == 0:
+        window.is_spread = lane == SPREAD and not state.is_bar
+        window.market = x
+        _refresh(state, lane, settings)
+    quote.x = x
+    quote.trust = judge(window, trial, settings)
+    trial.veto = Reason.OK.value
+    if window.is_spread:  # spreads repeat by nature
+        quote.say, quote.step, quote.equal_steps, quote.news_before = 1.0, 0.0, 0, 0
+    else:
+        _look_for_fakes(window, trial, state.clock.speed, settings)
+    quote.credibility = credibility(quote.trust)
+
+
+@kernel
+def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
+    """Enter an assessed value in its window, and learn from it."""
+    window, quote = state.windows[lane], trial.quote
+    if trial.veto == Reason.MONOTONIC:
+        _overrule_run(state, lane, quote)
+    if quote.say >= 0.5 and window.end > 0:
+        learn_noise(window, quote, settings)
+        if quote.trust >= 0:
+            _follow_market(state, lane, trial, settings)
+    dismiss(state, lane, enter(window, trial, settings), settings)
+    _refresh(state, lane, settings)
+
+
+@kernel
+def _look_for_fakes(window: Record, trial: Record, activity: float, settings: Record) -> None:
+    quote = trial.quote
+    trace_repeats(window, trial, settings)
+    pause = trace_steps(window, quote, settings)
+    ceiling = monotonic_trust(quote.equal_steps, pause, activity, settings)
+    if ceiling < 0:
+        trial.veto = Reason.MONOTONIC.value
+    elif quote.say < 0.5:
+        ceiling = repeated_trust(window, quote, tolerance(window, trial, settings), settings)
+        if ceiling < 0:
+            trial.veto = Reason.REPEATED.value
+    if trial.veto != Reason.OK:
+        quote.trust, quote.say, trial.jump = min(quote.trust, ceiling), 0.0, -1
+
+
+@kernel
+def _overrule_run(state: Record, lane: int, quote: Record) -> None:
+    """Reject the earlier steps of a monotonic series, and go back to the market before it."""
+    window = state.windows[lane]
+    for j in range(window.first, window.end):
+        other = window.quotes[j]
+        if other.origin == quote.origin and other.equal_steps > 0 and other.say > 0:
+            overrule(state, lane, other.serial, Reason.MONOTONIC.value)
+        elif other.trust >= 0 and other.say >= 0.5:
+            window.market = other.x
+
+
+@kernel
+def _follow_market(state: Record, lane: int, trial: Record, settings: Record) -> None:
+    window, quote = state.windows[lane], trial.quote
+    if not window.is_spread:
+        move, usual = (quote.x - window.market) ** 2, usual_squared_move(window, settings)
+        if move > settings.tolerance**2 * usual:
+            follow_jump(state, lane, trial, settings)
+        state.clock.squared_moves += min(move, settings.move_cap * usual)
+        window.news += trial.is_news and quote.equal_steps == 0
+    window.market = quote.x
+
+
+@kernel
+def _refresh(state: Record, lane: int, settings: Record) -> None:
+    window = state.windows[lane]
+    size = whole_change(window.market, settings)
+    set_hidden_volatility(window, size, usual_spread(state, settings), settings)

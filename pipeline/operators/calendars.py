@@ -1,0 +1,95 @@
+"""When markets are open, as a table from which business time is integrated."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.compiled import Array, kernel
+from pipeline.errors import InputError
+
+MINUTE = 60 * 10**9
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+MARKETS = 3
+ALL_OPEN = 2**MARKETS - 1
+
+PERIOD = np.dtype([("end", "i8"), ("open", "u1")], align=True)
+"""A stretch of time up to `end`. Bit k of `open` is set while market k trades."""
+
+_FOREVER = np.iinfo(np.int64).max
+_FX_HOURS = ((-3, 7), (6, 16), (11, 21))  # Asia, Europe, America in UTC (Olsen paper, Table 4)
+
+# Fixed, so that a calendar does not depend on today's date. Outside them markets count as open.
+_FX_YEARS = ("1980-01-01", "2080-01-01")
+_EXCHANGE_YEARS = ("2000-01-01", "2045-01-01")
+
+
+@functools.cache
+def calendar(name: str, holidays: tuple[str, ...] = ()) -> Array:
+    """The periods of "fx", "continuous", or an exchange known to `exchange_calendars`."""
+    if name == "continuous":
+        return np.array([(_FOREVER, ALL_OPEN)], PERIOD)
+    if name == "fx":
+        midnights = _working_days(holidays).astype("M8[ns]").astype(np.int64)
+        return _periods([(midnights + a * HOUR, midnights + b * HOUR) for a, b in _FX_HOURS])
+    return _periods([_sessions(name)] * MARKETS)
+
+
+@kernel
+def period_at(periods: Array, time: int) -> int:
+    """The index of the period that holds `time`."""
+    low, high = 0, len(periods) - 1
+    while low < high:
+        middle = (low + high) // 2
+        if periods[middle].end <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _working_days(holidays: Sequence[str]) -> Array:
+    days = np.arange(*_FX_YEARS, dtype="M8[D]")
+    years = range(int(_FX_YEARS[0][:4]), int(_FX_YEARS[1][:4]))
+    dates = [
+        date
+        for holiday in holidays
+        for date in ([f"{year}-{holiday}" for year in years] if len(holiday) == 5 else [holiday])
+    ]
+    try:
+        return days[np.is_busday(days, holidays=np.array(dates, "M8[D]"))]
+    except ValueError as error:
+        raise InputError(f"holidays: {error}; write MM-DD or YYYY-MM-DD") from None
+
+
+def _sessions(exchange: str) -> tuple[Array, Array]:
+    import exchange_calendars  # it imports pandas, which takes half a second
+
+    if exchange not in exchange_calendars.get_calendar_names():
+        raise InputError(
+            f'calendar is "{exchange}"; give "fx", "continuous" or an exchange\'s code, such as '
+            '"XNYS", "XLON" or "CMES"'
+        )
+    rules = type(exchange_calendars.get_calendar(exchange))
+    start = max(_EXCHANGE_YEARS[0], str(rules.bound_min() or "0"))[:10]
+    end = min(_EXCHANGE_YEARS[1], str(rules.bound_max() or "9"))[:10]
+    hours = rules(start=start, end=end).schedule
+    opens, closes = (
+        np.sort(np.concatenate([hours[name].dropna().to_numpy("M8[ns]") for name in names]))
+        for names in (("open", "break_end"), ("close", "break_start"))
+    )
+    return opens.astype(np.int64), closes.astype(np.int64)
+
+
+def _periods(markets: Sequence[tuple[Array, Array]]) -> Array:
+    """Merge each market's sorted opening and closing times into one table."""
+    edges = np.sort(np.concatenate([times for market in markets for times in market]))
+    periods = np.zeros(len(edges) + 1, PERIOD)
+    periods["end"] = np.append(edges, _FOREVER)
+    for bit, (opens, closes) in enumerate(markets):
+        is_open = np.searchsorted(opens, edges, "right") > np.searchsorted(closes, edges, "right")
+        periods["open"][1:] |= is_open.astype(np.uint8) << bit
+    periods["open"][[0, -1]] = ALL_OPEN
+    return periods
