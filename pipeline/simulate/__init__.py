@@ -1,0 +1,6 @@
+"""A seeded market with known faults, for the demo, the tests and the benchmarks."""
+
+from pipeline.simulate.faults import FAULTS
+from pipeline.simulate.market import STYLES, Style, simulate_market
+
+__all__ = ["FAULTS", "STYLES", "Style", "simulate_market"]
