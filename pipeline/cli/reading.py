@@ -1,0 +1,85 @@
+"""The flags and the progress bar of every command that reads tick files."""
+
+import argparse
+import dataclasses
+import sys
+from collections.abc import Iterable, Iterator
+
+import msgspec
+import polars as pl
+from tqdm import tqdm
+
+from pipeline.files import ReadOptions, TickReader
+from pipeline.files.columns import FIELDS
+from pipeline.settings import Settings
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
+    """Add the files to read, and a flag for each guess about them."""
+    parser.add_argument("inputs", nargs=nargs, metavar="IN", help="files, or - for standard input")
+    add = parser.add_argument_group(
+        "how to read the files (each is guessed if left out)"
+    ).add_argument
+    add(
+        "--column",
+        action="append",
+        default=[],
+        type=_column,
+        metavar="FIELD=NAME",
+        help=f"the name or number of a field's column: {', '.join(FIELDS)}. "
+        "time=DATE+TIME joins two; FIELD= says there is none",
+    )
+    add("--instrument", metavar="NAME", help="the instrument of all rows")
+    add("--time-zone", metavar="ZONE", help="of times that name none: Europe/Zurich, UTC-5")
+    add("--time-format", metavar="FORMAT", help="such as '%%d/%%m/%%Y %%H:%%M:%%S%%.f'")
+    add("--time-unit", choices=("s", "ms", "us", "ns"), help="of epoch numbers")
+    add("--separator", type=_separator, metavar="CHAR", help="between cells; tab for a tab")
+    add("--decimal-mark", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--header-line", type=_line, metavar="N", help="where the column names are; 0 for none")
+    add("--order", choices=("oldest-first", "newest-first"), help="of the rows")
+
+
+def open_inputs(args: argparse.Namespace, settings: Settings) -> TickReader:
+    """A reader of the files on the command line. Says on standard error how it reads them."""
+    flags = dict(args.column, time_zone=args.time_zone, time_unit=args.time_unit)
+    given = {name: value for name, value in flags.items() if value is not None}
+    layout = msgspec.structs.replace(settings.input, **given)
+    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
+    reader = TickReader(
+        args.inputs, msgspec.structs.replace(settings, input=layout), ReadOptions(**options)
+    )
+    for line in reader.describe():
+        print(f"Reading {line}", file=sys.stderr)
+    return reader
+
+
+def with_progress(batches: Iterable[pl.DataFrame], reader: TickReader) -> Iterator[pl.DataFrame]:
+    """Pass batches on while a bar, on a terminal only, shows how far the reader has come."""
+    shape = "{percentage:3.0f}% {bar} {desc}, {remaining} left"
+    with tqdm(total=1.0, bar_format=shape, disable=None, leave=False, desc="0 ticks") as bar:
+        ticks = 0
+        for batch in batches:
+            ticks += batch.height
+            bar.set_description_str(f"{ticks:,} ticks", refresh=False)
+            bar.update(max(reader.share_read - bar.n, 0))
+            yield batch
+
+
+def _column(text: str) -> tuple[str, str]:
+    field, equals, name = text.partition("=")
+    if not equals or field not in FIELDS:
+        raise argparse.ArgumentTypeError(
+            f"found {text!r}; write FIELD=NAME, with one of {', '.join(FIELDS)}"
+        )
+    return field, name
+
+
+def _separator(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+def _line(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"found {text!r}; give a line's number, or 0 for none")
+    return int(text)

@@ -1,0 +1,16 @@
+"""Letting one stage of a stream work while the next is busy."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import polars as pl
+
+
+def one_ahead(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Make the next batch on another thread while the caller has the last one."""
+    source = iter(batches)
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, source, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, source, None)
+            yield batch

@@ -1,0 +1,22 @@
+"""What a user can say about a file, in place of a guess."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Overrides that only files need; columns, unit and zone are in `[input]`. None is a guess."""
+
+    instrument: str | None = None
+    """The one instrument that all rows belong to."""
+
+    time_format: str | None = None
+    separator: str | None = None
+    decimal_mark: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    header_line: int | None = None
+    """Counted from 1; 0 if the columns have no names."""
+
+    order: Literal["oldest-first", "newest-first"] | None = None

@@ -1,0 +1,139 @@
+"""Where a table's bytes come from: a file, standard input, or the inside of an archive."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from pipeline.errors import InputError
+
+Unpack = Callable[[IO[bytes]], Any]
+
+DEEPEST_NESTING = 3
+_COMPRESSIONS: dict[bytes, tuple[str, Unpack]] = {
+    b"\x1f\x8b": ("gzip", gzip.open),
+    b"BZh": ("bzip2", bz2.open),
+    b"\xfd7zXZ": ("xz", lzma.open),
+}
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstd -dc`",
+    b"7z\xbc\xaf": "a 7z archive; unpack it first",
+}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+@dataclass
+class Source:
+    """Bytes that can be read again and again, unpacked on the way."""
+
+    name: str
+    path: Path
+    size: int
+    """Its share of the file on disk, in bytes."""
+
+    layers: tuple[tuple[str, Unpack], ...] = ()
+    start: int = 0
+    position: int = 0
+    """How much of `size` the latest reading has covered."""
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes."""
+        try:
+            with contextlib.ExitStack() as stack:
+                stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
+                self._file = stream
+                for _, unpack in self.layers:
+                    stream = stack.enter_context(unpack(stream))
+                yield stream
+        except _DAMAGE as error:
+            cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+            raise InputError(f"{self.name}: cannot read it: {cause}") from None
+
+    def chunks(self, first: int, later: int) -> Iterator[bytes]:
+        """The unpacked bytes, in one chunk of size `first` and then chunks of size `later`."""
+        with self.open() as stream:
+            file, size = self._file, first
+            while chunk := stream.read(size):
+                self.position, size = min(file.tell() - self.start, self.size), later
+                yield chunk
+
+    def head(self) -> bytes:
+        """The first bytes, which tell the format."""
+        with self.open() as stream:
+            return stream.read(512)
+
+
+def find_sources(path: str | Path, cleanup: contextlib.ExitStack) -> list[Source]:
+    """The tables at a path: one, or each member of a zip archive. "-" is standard input."""
+    name, path = str(path), Path(path)
+    try:
+        if name == "-":
+            name, path = "standard input", _copy(sys.stdin.buffer, cleanup)
+        elif not path.is_file():
+            with path.open("rb") as pipe:
+                path = _copy(pipe, cleanup)
+        return list(_unpack(Source(name, path, path.stat().st_size)))
+    except OSError as error:
+        raise InputError(f"{name}: cannot read it: {error.strerror}") from None
+
+
+def _copy(stream: IO[bytes], cleanup: contextlib.ExitStack) -> Path:
+    """A pipe can be read only once, and guessing a layout takes more than one look."""
+    path = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="olsen-")), "input")
+    with path.open("wb") as file:
+        shutil.copyfileobj(stream, file)
+    return path
+
+
+def _unpack(source: Source) -> Iterator[Source]:
+    if len(source.layers) > DEEPEST_NESTING:
+        raise InputError(f"{source.name}: packed over {DEEPEST_NESTING} deep; unpack it first")
+    head = source.head()
+    for magic, what in _UNSUPPORTED.items():
+        if head.startswith(magic):
+            raise InputError(f"{source.name}: this is {what}")
+    if head[257:262] == b"ustar":
+        raise InputError(f"{source.name}: this is a tar archive; unpack it first")
+    layer = next((how for magic, how in _COMPRESSIONS.items() if head.startswith(magic)), None)
+    if layer:
+        yield from _unpack(replace(source, layers=(*source.layers, layer)))
+    elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        for member in _members(source):
+            yield from _unpack(_member(source, member))
+    else:
+        yield source
+
+
+def _members(source: Source) -> list[zipfile.ZipInfo]:
+    with source.open() as stream, zipfile.ZipFile(stream) as archive:
+        members = sorted(archive.infolist(), key=lambda member: member.filename)
+    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
+        raise InputError(f"{source.name}: this is a spreadsheet workbook; save it as CSV")
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError(f"{source.name}: the archive has a password; unpack it first")
+    paths = {member: PurePosixPath(member.filename.lower()) for member in members}
+    files = [m for m in members if not m.is_dir() and not paths[m].name.startswith(".")]
+    # Vendors pack a note beside the ticks, but some name the ticks themselves .txt.
+    tables = [m for m in files if paths[m].suffix not in ("", ".txt", ".md", ".pdf", ".checksum")]
+    if not files:
+        raise InputError(f"{source.name}: the archive is empty")
+    return tables or files
+
+
+def _member(source: Source, member: zipfile.ZipInfo) -> Source:
+    def unzip(stream: IO[bytes]) -> IO[bytes]:
+        return zipfile.ZipFile(stream).open(member)
+
+    name, layers = f"{source.name}/{member.filename}", (*source.layers, ("zip", unzip))
+    return Source(name, source.path, member.compress_size, layers, member.header_offset)

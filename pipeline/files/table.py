@@ -1,0 +1,88 @@
+"""A table of any format, before anything is known about the meaning of its columns."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+LINE = "\0line"
+"""A column of each row's place in its file. No user's column has such a name."""
+
+BROKEN = "\0broken"
+"""A column with the whole text of each row that could not be split into cells."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`batches()` reads it from the start, and gives at least one frame."""
+
+    name: str
+    batches: Callable[[], Iterator[pl.DataFrame]]
+    remarks: tuple[str, ...] = ()
+    """How it is stored, in a few words each."""
+
+    has_header: bool = True
+    separator: str | None = None
+
+
+def flatten(frame: pl.DataFrame, wanted: Iterable[str | None]) -> pl.DataFrame:
+    """Add a column for each dotted path in `wanted` that leads into a nested column."""
+    for path in wanted:
+        top, *steps = (path or "").split(".")
+        if steps and path not in frame.columns and top in frame.columns:
+            column = frame[top]
+            while steps and column.dtype == pl.Struct and steps[0] in column.struct.fields:
+                column = column.struct.field(steps.pop(0))
+            if not steps:
+                frame = frame.with_columns(column.alias(str(path)))
+    return frame
+
+
+def merge_schemas(schemas: Iterable[Mapping[str, pl.DataType]]) -> pl.Schema:
+    """Every column of any schema. One whose types differ gets a type that holds them all."""
+    merged: dict[str, pl.DataType] = {}
+    for schema in schemas:
+        for name, dtype in schema.items():
+            known = merged.get(name, pl.Null())
+            if known in (pl.Null, dtype):
+                merged[name] = dtype
+            elif dtype.is_numeric() and known.is_numeric():
+                empty = [pl.DataFrame(schema={name: each}) for each in (known, dtype)]
+                merged[name] = pl.concat(empty, how="vertical_relaxed").dtypes[0]
+            elif dtype != pl.Null:
+                merged[name] = pl.String()
+    return pl.Schema(merged)
+
+
+def conform(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
+    """Give a frame the columns of a merged schema, in its order."""
+    if list(frame.schema.items()) == list(schema.items()):
+        return frame
+    absent = pl.repeat(None, frame.height, eager=True)
+    columns = {name: frame.get_column(name, default=absent) for name in schema}
+    return pl.DataFrame(
+        {
+            name: as_text(column) if schema[name] == pl.String else column.cast(schema[name])
+            for name, column in columns.items()
+        }
+    )
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """A column of any type as text: nested values as JSON, bytes in hexadecimal."""
+    if column.dtype.is_nested():
+        wrapped = column.to_frame("v").to_struct().struct.json_encode()
+        text = wrapped.str.strip_prefix('{"v":').str.strip_suffix("}")
+        return text.set(column.is_null(), None).alias(column.name)
+    if column.dtype == pl.Binary:
+        return column.bin.encode("hex")
+    if column.dtype == pl.Duration:
+        return column.dt.to_string("iso")
+    return column.cast(pl.String)
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """The name under which a column is kept when the results need its own."""
+    taken = set(taken)
+    name = f"input_{name}"
+    return free_name(name, taken) if name in taken else name
