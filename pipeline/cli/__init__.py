@@ -9,7 +9,9 @@ from collections.abc import Sequence
 from pipeline.errors import InputError
 
 # Only the chosen command's module is imported, which keeps `olsen --help` quick.
-COMMANDS: dict[str, str] = {}
+COMMANDS: dict[str, str] = {
+    "broker": "run a local Apache Kafka, on loopback",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.settings.filter import PRESETS, FilterSettings
 from pipeline.settings.input import InputSettings
 from pipeline.settings.section import Section, validate
+from pipeline.settings.worker import AlertSettings, LimitSettings, WorkerSettings
 
 
 class Settings(Section, frozen=True):
@@ -22,6 +23,12 @@ class Settings(Section, frozen=True):
     """The filter settings given for each glob, in the file's order."""
 
     input: InputSettings = InputSettings()
+    worker: WorkerSettings = WorkerSettings()
+    limits: LimitSettings = LimitSettings()
+    alerts: AlertSettings = AlertSettings()
+
+    kafka: dict[str, Any] = {}  # noqa: RUF012
+    """Client settings under their librdkafka names. `${NAME}` reads the environment."""
 
     def globs_for(self, instrument: str) -> tuple[str, ...]:
         """The globs that match an instrument."""

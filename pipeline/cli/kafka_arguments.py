@@ -1,0 +1,52 @@
+"""What the commands that talk to Kafka have in common."""
+
+import argparse
+import contextlib
+import signal
+from collections.abc import Iterator
+
+from confluent_kafka import KafkaException
+
+from pipeline.errors import InputError
+from pipeline.kafka.cluster import Cluster, cause
+from pipeline.kafka.topics import check_prefix
+from pipeline.settings import Settings
+
+PARTITIONERS = {"librdkafka": "consistent_random", "java": "murmur2_random"}
+
+
+def add_broker(parser: argparse.ArgumentParser, prefix: bool = True) -> None:
+    parser.add_argument(
+        "--broker", default="127.0.0.1:9092", metavar="HOST:PORT", help="default: %(default)s"
+    )
+    if prefix:
+        parser.add_argument(
+            "--prefix", default="ticks", help="of the pipeline's topics; default: %(default)s"
+        )
+
+
+def add_partitioner(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--partitioner",
+        choices=PARTITIONERS,
+        help="hash instruments as the live producer does; default: librdkafka",
+    )
+
+
+@contextlib.contextmanager
+def connect(args: argparse.Namespace, settings: Settings) -> Iterator[Cluster]:
+    """The cluster that the arguments name. Whatever Kafka refuses is told in one line."""
+    if "prefix" in args:
+        check_prefix(args.prefix)
+    table = dict(settings.kafka)
+    if chosen := getattr(args, "partitioner", None):
+        table["partitioner"] = PARTITIONERS[chosen]
+    try:
+        yield Cluster(args.broker, table)
+    except KafkaException as error:
+        raise InputError(f"{args.broker}: {cause(error)}") from None
+
+
+def interrupt_on_sigterm() -> None:
+    """Treat SIGTERM like Ctrl-C, so that child processes are stopped and not left behind."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)

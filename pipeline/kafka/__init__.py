@@ -1,0 +1,1 @@
+"""Plain Kafka: a local broker, topics, and the clients that feed and read them."""

@@ -1,0 +1,171 @@
+"""The way to a Kafka cluster: its clients and its topics."""
+
+import re
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from confluent_kafka import (
+    Consumer,
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Producer,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec
+
+from pipeline.errors import InputError
+from pipeline.kafka.options import client_options
+
+TIMEOUT = 30.0
+"""Seconds to wait for the answer to a request."""
+
+_CONNECT_SECONDS = 6.0
+_NO_LEADER_YET = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+)
+
+# A restarted broker is tried again soon, and errors reach the user through exceptions.
+_DEFAULTS = {"log_level": 0, "reconnect.backoff.max.ms": 500, "socket.nagle.disable": True}
+
+
+class Topic(NamedTuple):
+    name: str
+    partitions: int
+    id: str
+    """Tells a topic from a deleted one of the same name."""
+
+
+class Cluster:
+    """Connects at once, so that a wrong address or password is reported before anything else."""
+
+    def __init__(self, address: str, table: Mapping[str, Any] = {}) -> None:
+        if not re.fullmatch(r"[^\s,/]+:\d{1,5}(,[^\s,/]+:\d{1,5})*", address):
+            raise InputError(f"the broker is {address!r}; give HOST:PORT, such as localhost:9092")
+        self.address = address
+        self.options = client_options(table)
+        self.admin = self._connect()
+
+    def producer(self, config: Mapping[str, Any] = {}) -> Producer:
+        """A producer that keeps each partition's order and repeats nothing."""
+        usual = {"enable.idempotence": True, "compression.type": "lz4"}
+        return Producer(self._config(usual | dict(config)))
+
+    def consumer(self, group: str = "olsen", config: Mapping[str, Any] = {}) -> Consumer:
+        """A reader of committed records, to be assigned its partitions. It joins no group."""
+        usual = {
+            "group.id": group,
+            "isolation.level": "read_committed",
+            "enable.auto.commit": False,
+            "auto.offset.reset": "earliest",
+            "fetch.wait.max.ms": 50,
+            "fetch.queue.backoff.ms": 10,
+        }
+        return Consumer(self._config(usual | dict(config)))
+
+    def find(self, name: str) -> Topic | None:
+        """A topic, if it exists."""
+        answers = self.admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
+        try:
+            found = answers[name].result()
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise InputError(f"topic {name}: {cause(error)}") from None
+        return Topic(name, len(found.partitions), str(found.topic_id))
+
+    def topic(self, name: str) -> Topic:
+        """A topic that must exist."""
+        if found := self.find(name):
+            return found
+        raise InputError(f"{self.address} has no topic {name}")
+
+    def ensure(self, name: str, partitions: int, config: Mapping[str, str] = {}) -> Topic:
+        """A topic as it is, or else newly made with the cluster's own replication factor."""
+        if found := self.find(name):
+            return found
+        new = NewTopic(name, partitions, config=dict(config))
+        try:
+            self.admin.create_topics([new], request_timeout=TIMEOUT)[name].result()
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise InputError(f"cannot create topic {name}: {cause(error)}") from None
+        deadline = time.monotonic() + TIMEOUT
+        while not self.find(name) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return self.topic(name)
+
+    def topic_config(self, name: str) -> dict[str, str]:
+        """A topic's settings on the broker; none if this user may not see them."""
+        resource = ConfigResource(ConfigResource.Type.TOPIC, name)
+        try:
+            entries = self.admin.describe_configs([resource])[resource].result()
+        except KafkaException:
+            return {}
+        return {key: entry.value for key, entry in entries.items()}
+
+    def offsets(
+        self, topic: str, partitions: Iterable[int], at: str | int, committed: bool = False
+    ) -> dict[int, int]:
+        """Each partition's offset at "earliest", "latest" or a time in ms; -1 if none is so late.
+
+        The latest offset lies behind any open transaction, or if `committed`, before it.
+        """
+        spec = OffsetSpec.for_timestamp(at) if isinstance(at, int) else getattr(OffsetSpec, at)()
+        asked = {TopicPartition(topic, partition): spec for partition in partitions}
+        level = IsolationLevel["READ_COMMITTED" if committed else "READ_UNCOMMITTED"]
+        deadline = time.monotonic() + TIMEOUT
+        while True:
+            answers = self.admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
+            try:
+                return {where.partition: found.result().offset for where, found in answers.items()}
+            except KafkaException as error:
+                if error.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.05)
+
+    def group_offsets(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        """How far a group has committed on each partition; negative where it has not."""
+        asked = ConsumerGroupTopicPartitions(group, [TopicPartition(topic, p) for p in partitions])
+        answer = self.admin.list_consumer_group_offsets([asked], request_timeout=TIMEOUT)[group]
+        return {found.partition: found.offset for found in answer.result().topic_partitions}
+
+    def _config(self, config: Mapping[str, Any]) -> dict[str, Any]:
+        return {**_DEFAULTS, **config, **self.options, "bootstrap.servers": self.address}
+
+    def _connect(self) -> AdminClient:
+        errors: list[KafkaError] = []
+        try:
+            admin = AdminClient(self._config({"error_cb": errors.append}))
+        except KafkaException as error:
+            raise InputError(f"[kafka] {cause(error)}") from None
+        deadline = time.monotonic() + _CONNECT_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                admin.list_topics(timeout=1)
+            except KafkaException:
+                admin.poll(0)
+            else:
+                return admin
+            for refusal in errors:
+                if refusal.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL):
+                    raise InputError(f"cannot sign in to {self.address}: {_brief(refusal)}")
+        told = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+        why = _brief(told[-1]) if told else "no answer"
+        raise InputError(f"cannot reach a broker at {self.address}: {why}")
+
+
+def cause(error: KafkaException) -> str:
+    """What went wrong, on one line."""
+    found = error.args[0]
+    return _brief(found) if isinstance(found, KafkaError) else str(found)
+
+
+def _brief(error: KafkaError) -> str:
+    text = re.sub(r"^\S+/(bootstrap|\d+): | \(after \d+ms.*", "", error.str())
+    return " ".join(text.split())

@@ -1,0 +1,50 @@
+"""Reading a topic's committed records."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Mapping
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
+
+from pipeline.kafka.cluster import TIMEOUT, Cluster
+
+_AT_ONCE = 2000
+_POLL_SECONDS = 0.02
+
+
+def read_topic(cluster: Cluster, name: str, follow: bool = False) -> Iterator[list[Message]]:
+    """All that a topic holds now, in batches. With `follow`, all that comes later too."""
+    partitions = range(cluster.topic(name).partitions)
+    ends = None if follow else cluster.offsets(name, partitions, "latest", committed=True)
+    return read_partitions(cluster, name, dict.fromkeys(partitions, OFFSET_BEGINNING), ends)
+
+
+def read_partitions(
+    cluster: Cluster, topic: str, starts: Mapping[int, int], ends: Mapping[int, int] | None
+) -> Iterator[list[Message]]:
+    """Records from `starts` until each partition has reached its end; without `ends`, for ever.
+
+    A batch is empty when nothing came for a moment, which lets the caller give up. Reading may
+    go past an end, but then it takes whole transactions.
+    """
+    unread = {p for p in starts if ends is None or ends[p] > max(starts[p], 0)}
+    if not unread:
+        return
+    with contextlib.closing(cluster.consumer(config={"enable.partition.eof": True})) as consumer:
+        consumer.assign([TopicPartition(topic, p, starts[p]) for p in unread])
+        heard = time.monotonic()
+        while unread:
+            records = []
+            for message in consumer.consume(_AT_ONCE, _POLL_SECONDS):
+                error = message.error()
+                if error is None:
+                    records.append(message)
+                elif error.code() != KafkaError._PARTITION_EOF:
+                    raise KafkaException(error)
+                elif ends and (message.offset() or 0) >= ends[message.partition() or 0]:
+                    unread.discard(message.partition() or 0)
+            if records:
+                heard = time.monotonic()
+            elif ends and time.monotonic() - heard > TIMEOUT:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} gives nothing"))
+            yield records

@@ -1,0 +1,54 @@
+"""A Kafka record as the pipeline sees it, and the headers that the pipeline reads and writes."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import msgspec
+
+Header: TypeAlias = tuple[str, bytes | None]
+
+SOURCE = "olsen.source"
+"""TOPIC:PARTITION:OFFSET of the record that a result or a dead letter came from."""
+
+CAUSE = "olsen.cause"
+"""Why a record is a dead letter, in one word."""
+
+DETAIL = "olsen.detail"
+"""The same for people."""
+
+ROLE = "olsen.role"
+"""On a raw record: `build-up` ticks get no verdict, and `replay` ticks are known to be old."""
+
+BUILD_UP = b"build-up"
+REPLAY = b"replay"
+
+LARGEST_RECORD = 1_000_000
+"""The bytes in a record that Kafka's clients and brokers take by default."""
+
+LARGEST_VALUE = 800_000
+"""The bytes in a value that the pipeline writes, which leaves room for a key and headers."""
+
+
+class Record(msgspec.Struct, array_like=True, gc=False):
+    """A record that was read. It is stored in the log of a table: only ever append fields."""
+
+    offset: int
+    timestamp: int
+    """ms since 1970, or -1."""
+
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[Header] = ()
+
+
+Outgoing: TypeAlias = tuple[bytes | None, bytes | None, list[Header] | None]
+"""A record to write: its key, value and headers."""
+
+
+def source_header(topic: str, partition: int, offset: int) -> Header:
+    """Name a record.
+
+    >>> source_header("ticks.raw", 2, 17)
+    ('olsen.source', b'ticks.raw:2:17')
+    """
+    return SOURCE, f"{topic}:{partition}:{offset}".encode()
