@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 
 # Only the chosen command's module is imported, which keeps `olsen --help` quick.
 COMMANDS: dict[str, str] = {
+    "clean": "judge the ticks in files",
     "broker": "run a local Apache Kafka, on loopback",
 }
 

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import polars as pl
@@ -54,12 +54,12 @@ def open_inputs(args: argparse.Namespace, settings: Settings) -> TickReader:
     return reader
 
 
-def with_progress(batches: Iterable[pl.DataFrame], reader: TickReader) -> Iterator[pl.DataFrame]:
-    """Pass batches on while a bar, on a terminal only, shows how far the reader has come."""
+def with_progress(reader: TickReader) -> Iterator[pl.DataFrame]:
+    """A reader's batches. A bar, on a terminal only, shows how far it has come."""
     shape = "{percentage:3.0f}% {bar} {desc}, {remaining} left"
     with tqdm(total=1.0, bar_format=shape, disable=None, leave=False, desc="0 ticks") as bar:
         ticks = 0
-        for batch in batches:
+        for batch in reader:
             ticks += batch.height
             bar.set_description_str(f"{ticks:,} ticks", refresh=False)
             bar.update(max(reader.share_read - bar.n, 0))

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
-import polars as pl
+Batch = TypeVar("Batch")
 
 
-def one_ahead(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def one_ahead(batches: Iterable[Batch]) -> Iterator[Batch]:
     """Make the next batch on another thread while the caller has the last one."""
     source = iter(batches)
     with ThreadPoolExecutor(1) as thread:

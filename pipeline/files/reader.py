@@ -33,7 +33,8 @@ class TickReader:
     def __init__(
         self, paths: Paths, settings: Settings | None = None, options: ReadOptions | None = None
     ) -> None:
-        layout, options = (settings or Settings()).input, options or ReadOptions()
+        self.settings = settings or Settings()
+        layout, options = self.settings.input, options or ReadOptions()
         self.paths = [paths] if isinstance(paths, str | Path) else list(paths)
         with contextlib.ExitStack() as cleanup:
             self._sources = [each for path in self.paths for each in find_sources(path, cleanup)]

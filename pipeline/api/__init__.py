@@ -1,0 +1,1 @@
+"""The filter joined to files and data frames."""

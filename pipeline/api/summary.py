@@ -1,0 +1,48 @@
+"""What a run of `olsen clean` found, in a few lines."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+
+class Summary:
+    """Counts the verdicts that pass through `watch`."""
+
+    def __init__(self) -> None:
+        self.ticks = 0
+        self.instruments: set[str] = set()
+        self.reasons: Counter[str] = Counter()
+        self.corrections: Counter[str] = Counter()
+
+    def watch(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Pass batches on, counting."""
+        for batch in batches:
+            self.ticks += batch.height
+            self.instruments.update(
+                batch["instrument"].filter(batch["time"].is_not_null()).unique()
+            )
+            reasons = batch["reason"].filter(~batch["accepted"])
+            corrections = batch["correction"].filter(batch["correction"] != "none")
+            self.reasons.update(dict(reasons.value_counts().rows()))
+            self.corrections.update(dict(corrections.value_counts().rows()))
+            yield batch
+
+    def lines(self) -> list[str]:
+        """Ticks, the share rejected, and the counts by reason and by correction."""
+        lines = [f"{counted(self.ticks, 'tick')} of {counted(len(self.instruments), 'instrument')}"]
+        for title, counts in (("rejected", self.reasons), ("corrected", self.corrections)):
+            kinds = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
+            line = f"{counts.total():,} {title} ({counts.total() / max(self.ticks, 1):.2%})"
+            details = ", ".join(f"{kind} {count:,}" for kind, count in kinds)
+            lines.append(f"  {line}: {details}" if details else f"  {line}")
+        return lines
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "tick"), counted(1200, "tick")
+    ('1 tick', '1,200 ticks')
+    """
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,40 @@
+"""`olsen clean`: judge the ticks in files."""
+
+import argparse
+import dataclasses
+import signal
+import sys
+
+from pipeline.api.clean_files import Job, clean_files
+from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", metavar="OUT", help=".csv, .jsonl or .parquet; else CSV is printed")
+    add(
+        "--mode",
+        choices=("historical", "realtime"),
+        default="historical",
+        help="historical, the default, uses hindsight; realtime uses none",
+    )
+    add("--only-accepted", action="store_true", help="leave the rejected ticks out")
+
+    add = parser.add_argument_group("starting well, and carrying on").add_argument
+    add("--from", dest="start", metavar="TIME", help="earlier ticks only build the filter up")
+    add("--two-pass", action="store_true", help="learn from the first two weeks, then start again")
+    add("--seed-from", metavar="FILE", help="start new instruments with this state's statistics")
+    add("--like", metavar="NAME", help="the instrument there for those that have no namesake")
+    add("--state-in", metavar="FILE", help="carry on where an earlier run stopped")
+    add("--state-out", metavar="FILE", help="save the state, with rows not yet decided")
+    add("--weak", action="store_true", help="save only what was learned, and decide all rows")
+    add_input_arguments(parser, nargs="*")
+
+
+def run(args: argparse.Namespace, settings: Settings) -> None:
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, which removes the draft
+    job = Job(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Job)})
+    with open_inputs(args, settings) as reader:
+        summary = clean_files(reader, job, with_progress)
+    print(*summary, sep="\n", file=sys.stderr)
