@@ -24,9 +24,11 @@ def try_decimal(
     """Amend one digit of a tick of trust `raw`, if it has just jumped by that digit's worth."""
     window, value = state.windows[lane], tick.values[lane]
     allowed = tolerance(window, trial, settings)
-    jump = transform(value, settings) - window.quotes[window.end - 1].x
-    least = settings.decimal_least_jump * allowed
-    if min(abs(jump), off_market(window, value, settings)) < least:
+    # The jump must be new: a quote that drifted this far, or was here before, is merely wrong.
+    x, jump = transform(value, settings), off_market(window, value, settings)
+    for j in range(window.first, window.end):
+        jump = min(jump, abs(x - window.quotes[j].x))
+    if jump < settings.decimal_least_jump * allowed:
         return False
     if state.stamps.pause > settings.decimal_gap_minutes * MINUTE:
         return False

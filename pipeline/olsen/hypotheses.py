@@ -8,13 +8,13 @@ ticks do not jump back in time, the move was true, and the corrections are taken
 from pipeline.compiled import Record, kernel
 from pipeline.olsen.amendments import amend, set_amendment
 from pipeline.olsen.decimal_errors import has_jumped_back, leading_digits, try_decimal
-from pipeline.olsen.pending import pending_tick
+from pipeline.olsen.pending import overrule, pending_tick
 from pipeline.olsen.probes import leading_lane, off_market, trust_range
 from pipeline.olsen.scaling import power_of_ten, try_scale
 from pipeline.olsen.splitting import is_in_domain, restore, transform, value_lanes
 from pipeline.olsen.statistics import is_starting
 from pipeline.operators.calendars import DAY
-from pipeline.ticks.records import Correction
+from pipeline.ticks.records import Correction, Reason
 
 
 @kernel
@@ -77,6 +77,13 @@ def rebase(state: Record, factor: float, offset: float, settings: Record) -> Non
 
 
 @kernel
+def _reject_run(state: Record, lane: int) -> None:
+    """One spike in thirty is near a power of ten by chance, so a short run proves no error."""
+    for serial in range(state.hypothesis.since_serial, state.serial):
+        overrule(state, lane, serial, Reason.CHANGE.value)
+
+
+@kernel
 def _moved(x: float, factor: float, offset: float, settings: Record) -> float:
     value = restore(x, settings) * factor + offset
     return transform(value, settings) if is_in_domain(value, settings) else x
@@ -103,6 +110,9 @@ def _carries_on(state: Record, tick: Record, lane: int, trial: Record, settings:
         is_over |= float(tick.time) - float(hypothesis.since_time) > settings.decimal_days * DAY
         is_over |= corrected > 0 and leading_digits(value, held.power) != hypothesis.digit
     if is_back:
+        length = state.serial - hypothesis.since_serial
+        if held.kind == Correction.DECIMAL and length < settings.decimal_least_run:
+            _reject_run(state, lane)
         drop(hypothesis)
     elif is_over:
         retract(state, settings)

@@ -13,8 +13,8 @@ ROUNDING = 1e-10  # relative; a smaller move is an artefact of floating point
 def usual_squared_move(window: Record, settings: Record) -> float:
     """The noise, with the hidden volatility that coarse or wide quotes cannot show."""
     statistics = window.statistics
-    share = settings.noise_slow_share
-    return (1 - share) * statistics.noise_fast + share * statistics.noise_slow + window.hidden
+    fast = settings.noise_fast_weight * statistics.noise_fast
+    return fast + settings.noise_slow_weight * statistics.noise_slow + window.hidden
 
 
 @kernel
@@ -34,22 +34,25 @@ def set_hidden_volatility(window: Record, size: float, spread: float, settings: 
 @kernel
 def learn_noise(window: Record, quote: Record, settings: Record) -> None:
     """Learn from a quote that is about to enter the window."""
-    move = (quote.x - window.market) ** 2
-    cap = settings.move_cap
+    usual = usual_squared_move(window, settings)
+    move = nearest = (quote.x - window.market) ** 2
+    cap, oldest = settings.move_cap, max(window.first, window.end - settings.noise_neighbours)
     if quote.trust < 0:
-        # A false level lies near its own earlier quotes and teaches nothing. A market that has
-        # turned wild lies near none, and so raises the noise until it is accepted.
-        for j in range(max(window.first, window.end - 2), window.end):
-            move = min(move, (quote.x - window.quotes[j].x) ** 2)
-        cap = settings.rejected_move_cap
-    move = min(move, cap * usual_squared_move(window, settings))
+        cap, oldest = settings.rejected_move_cap, window.first
+    # A false level lies near its own earlier quotes, and so teaches nothing. A market that has
+    # turned wild lies near none, and raises the noise until it is accepted.
+    for j in range(oldest, window.end):
+        nearest = min(nearest, (quote.x - window.quotes[j].x) ** 2)
+    if quote.trust < 0:
+        move = nearest
 
     statistics = window.statistics
     statistics.ticks += 1
     fast_range = min(statistics.ticks, settings.noise_fast_ticks)
-    statistics.noise_fast += (move - statistics.noise_fast) / fast_range
+    statistics.noise_fast += (min(nearest, cap * usual) - statistics.noise_fast) / fast_range
+    # The slow average would remember a bad start for thousands of ticks.
+    slow_range = settings.noise_slow_ticks
     if statistics.ticks < settings.warm_up_ticks:
-        # The slow average would remember a bad start for thousands of ticks.
-        statistics.noise_slow = statistics.noise_fast
-    else:
-        statistics.noise_slow += (move - statistics.noise_slow) / settings.noise_slow_ticks
+        slow_range = fast_range
+    move = min(move, min(cap, settings.slow_move_cap) * usual)
+    statistics.noise_slow += (move - statistics.noise_slow) / slow_range

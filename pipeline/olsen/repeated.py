@@ -8,6 +8,7 @@ import math
 
 from pipeline.compiled import Record, kernel
 from pipeline.olsen.granule import coarseness
+from pipeline.olsen.state import MOST_QUOTES
 
 _LARGEST_EXPONENT = 10.0  # trust of -10,000 is low enough
 
@@ -24,8 +25,26 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
         trial.is_news &= not is_same
         if is_same & (other.origin == quote.origin):
             quote.news_before = other.news_before
+    stalest = window.stalest
+    if stalest.x == quote.x and stalest.origin == quote.origin and _is_recent(stalest, quote):
+        quote.news_before = stalest.news_before
     staleness = (window.news - quote.news_before) / settings.repeat_patience
     quote.say = 1 / (1 + staleness**4)
+
+
+@kernel
+def note_repeat(window: Record, quote: Record) -> None:
+    """Remember the stalest value, whose origin may quote too seldom to stay in the window."""
+    stalest = window.stalest
+    is_staler = quote.news_before <= stalest.news_before or not _is_recent(stalest, quote)
+    if is_staler and quote.news_before < window.news:
+        stalest.x, stalest.origin = quote.x, quote.origin
+        stalest.news_before, stalest.seen_at = quote.news_before, quote.serial
+
+
+@kernel
+def _is_recent(stalest: Record, quote: Record) -> bool:
+    return stalest.seen_at > 0 and quote.serial - stalest.seen_at <= MOST_QUOTES
 
 
 @kernel

@@ -9,7 +9,7 @@ from pipeline.olsen.judge import judge
 from pipeline.olsen.monotonic import monotonic_trust, trace_steps
 from pipeline.olsen.noise import learn_noise, set_hidden_volatility, usual_squared_move
 from pipeline.olsen.pending import overrule
-from pipeline.olsen.repeated import repeated_trust, trace_repeats
+from pipeline.olsen.repeated import note_repeat, repeated_trust, trace_repeats
 from pipeline.olsen.splitting import usual_spread, whole_change
 from pipeline.olsen.trust import credibility
 from pipeline.olsen.window import dismiss, enter
@@ -47,6 +47,7 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
     window, quote = state.windows[lane], trial.quote
     if trial.veto == Reason.MONOTONIC:
         _overrule_run(state, lane, quote)
+    note_repeat(window, quote)
     if quote.say >= 0.5 and window.end > 0:
         learn_noise(window, quote, settings)
         if quote.trust >= 0:
@@ -59,7 +60,9 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
 def _look_for_fakes(window: Record, trial: Record, activity: float, settings: Record) -> None:
     quote = trial.quote
     trace_repeats(window, trial, settings)
-    pause = trace_steps(window, quote, settings)
+    near = (settings.monotonic_distance * settings.tolerance) ** 2
+    is_off = (quote.x - window.market) ** 2 > near * usual_squared_move(window, settings)
+    pause = trace_steps(window, quote, is_off, settings)
     ceiling = monotonic_trust(quote.equal_steps, pause, activity, settings)
     if ceiling < 0:
         trial.veto = Reason.MONOTONIC.value

@@ -62,6 +62,10 @@ TALLY = _record(  # valid quotes that wait to enter the moving averages together
     quotes="i8", count="f8", days="f8", squared_moves="f8", level="f8", squared_deviations="f8"
 )
 
+REPEAT = _record(  # a repeated value, remembered for longer than the window would
+    x="f8", news_before="i8", seen_at="i8", origin="u4"
+)
+
 WINDOW = _record(
     first="i8",  # quotes[first:normal] is the second window, quotes[normal:end] the window proper
     normal="i8",
@@ -70,6 +74,8 @@ WINDOW = _record(
     news="i8",  # counts credible quotes that brought a new value
     market="f8",  # x of the latest quote that was credible and not stale
     hidden="f8",  # V₀ (eq. 4.21)
+    jump_at="i8",  # serial of the first quote after the latest acknowledged jump
+    stalest=REPEAT,
     left_from="f8",  # x before the latest jump
     left_at="i8",  # serial of the first tick after that jump
     watch_until="i8",  # serial up to which a return would undo that jump

@@ -16,12 +16,16 @@ _ANCHOR_SAY = 3.0  # it stands alone for a whole window
 def enter(window: Record, trial: Record, settings: Record) -> float:
     """Let a judged quote revise the older ones, and add it. Returns the window's credibility."""
     quote = trial.quote
+    mu = dilution(window, settings)
     if trial.jump >= 0:
-        mu = dilution(window, settings)
-        for j in range(window.first, trial.jump):
-            trial.pairs[j] *= mu  # eq. 5.39
-        for j in range(trial.jump, window.end):
+        window.jump_at = window.quotes[trial.jump].serial
+        for j in range(trial.jump, window.end):  # eq. 5.40
             window.quotes[j].trust = max(window.quotes[j].trust, mu * window.quotes[j].trust)
+    # Eq. 5.39, for as long as the window reaches across the jump.
+    for j in range(window.first, window.end):
+        if window.quotes[j].serial >= window.jump_at:
+            break
+        trial.pairs[j] *= mu
 
     total = weight = quote.credibility * quote.say
     for j in range(window.first, window.end):

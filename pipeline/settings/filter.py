@@ -55,7 +55,10 @@ class FilterSettings(Section, frozen=True):
     # The noise from tick to tick
     noise_fast_ticks: AtLeastOne = 30.0  # range of the fast average; fitted
     noise_slow_ticks: AtLeastOne = 300.0  # range of the slow average; fitted
-    noise_slow_share: Share = 0.5  # the slow average's share of the noise; fitted
+    noise_fast_weight: NonNegative = 1.0  # fitted
+    noise_slow_weight: NonNegative = 0.5  # fitted
+    noise_neighbours: Annotated[int, Meta(ge=1, le=8)] = 2
+    slow_move_cap: AtLeastOne = 10.0
     noise_growth: NonNegative = 0.1  # variance added per valid quote in between; fitted
     move_cap: AtLeastOne = 30.0  # a squared move counts as this many usual ones at most; fitted
     rejected_move_cap: AtLeastOne = 5.0  # the same for a rejected quote; fitted
@@ -115,6 +118,7 @@ class FilterSettings(Section, frozen=True):
     decimal_days: Positive = 2.0  # calendar days that one may last; paper
     decimal_least_jump: Positive = 2.0  # tolerances that the wrong digit is worth; fitted
     decimal_fit: Positive = 0.5  # tolerances that the corrected quote may be off; fitted
+    decimal_least_run: WaitTicks = 3  # a shorter error is rejected in hindsight, not corrected
     decimal_entry_trust: Signed = -0.1  # in 7.46; paper
     decimal_exit_trust: Signed = 0.3  # in 7.47; paper
     decimal_exit_weight: NonNegative = 0.5  # in 7.47; paper
@@ -142,6 +146,7 @@ class FilterSettings(Section, frozen=True):
     monotonic_factor: NonNegative = 0.001  # in 8.60; paper
     monotonic_least_activity: Positive = 0.3  # floor of a (8.62)
     monotonic_evenness: Share = 0.05  # steps that differ by less than this share are equal
+    monotonic_distance: NonNegative = 0.3  # tolerances off the market to seek a series; fitted
     monotonic_pause_ms: NonNegative = 5.0  # quicker steps are an order sweeping the book
 
     # Disruptive events
