@@ -41,27 +41,27 @@ class FilterSettings(Section, frozen=True):
     warm_up_ticks: Annotated[int, Meta(ge=0, le=10**9)] = 200  # `warming_up` lasts this long
 
     # The change filter
-    tolerance: Positive = 5.5  # ξ₀ (4.11), in expected moves; fitted
-    interaction_range: Positive = 10.0  # ν (4.13), in usual tick intervals; fitted
-    worst_change: Annotated[float, Meta(ge=1.1, le=1e12)] = 4.0  # cap on ξ² (4.13); fitted
+    tolerance: Positive = 4.1  # ξ₀ (4.11), in expected moves; fitted
+    interaction_range: Positive = 20.0  # ν (4.13), in usual tick intervals; fitted
+    worst_change: Annotated[float, Meta(ge=1.1, le=1e12)] = 3.7  # cap on ξ² (4.13); fitted
     shortest_interval: Positive = 0.1  # per valid quote (4.19), in usual intervals; paper
     longest_interval: Positive = 2.5  # the same; paper
-    granule_weight: NonNegative = 1.0  # of g² (4.21); fitted
-    spread_weight: NonNegative = 0.3  # usual spreads added to the hidden volatility; fitted
-    volatility_weight: NonNegative = 0.05  # of the largest volatility (4.20); fitted
-    gap_weight: NonNegative = 0.02  # of that volatility over the rest of a gap; fitted
+    granule_weight: NonNegative = 2.1  # of g² (4.21); fitted
+    spread_weight: NonNegative = 0.16  # usual spreads added to the hidden volatility; fitted
+    volatility_weight: NonNegative = 0.0066  # of the largest volatility (4.20); fitted
+    gap_weight: NonNegative = 0.004  # of that volatility over the rest of a gap; fitted
     longest_gap_days: NonNegative = 1.0  # a longer gap excuses no larger move
 
     # The noise from tick to tick
-    noise_fast_ticks: AtLeastOne = 30.0  # range of the fast average; fitted
-    noise_slow_ticks: AtLeastOne = 300.0  # range of the slow average; fitted
-    noise_fast_weight: NonNegative = 1.0  # fitted
-    noise_slow_weight: NonNegative = 0.5  # fitted
-    noise_neighbours: Annotated[int, Meta(ge=1, le=8)] = 2
-    slow_move_cap: AtLeastOne = 10.0
-    noise_growth: NonNegative = 0.1  # variance added per valid quote in between; fitted
-    move_cap: AtLeastOne = 30.0  # a squared move counts as this many usual ones at most; fitted
-    rejected_move_cap: AtLeastOne = 5.0  # the same for a rejected quote; fitted
+    noise_fast_ticks: AtLeastOne = 80.0  # range of the average distance to a neighbour; fitted
+    noise_fast_weight: NonNegative = 5.0  # fitted
+    noise_neighbours: Annotated[int, Meta(ge=1, le=8)] = 2  # the nearest of these counts
+    noise_slow_ticks: AtLeastOne = 220.0  # range of the average move; fitted
+    noise_slow_weight: NonNegative = 0.5
+    noise_growth: NonNegative = 0.0031  # variance added per valid quote in between; fitted
+    move_cap: AtLeastOne = 7.4  # a squared move counts as this many usual ones at most; fitted
+    rejected_move_cap: AtLeastOne = 12.0  # the same for a rejected quote; fitted
+    slow_move_cap: AtLeastOne = 4.6  # the same in the slow average; fitted
     start_noise: Positive = 0.001  # relative move assumed until one has been measured
 
     # The statistics
@@ -85,11 +85,11 @@ class FilterSettings(Section, frozen=True):
     diversity_divisor: AtLeastOne = 2.001  # in 4.24; paper
 
     # The window
-    window_quotes: WindowQuotes = 8.0  # W^(1/9) (5.43): its size among good quotes; fitted
+    window_quotes: WindowQuotes = 8.4  # W^(1/9) (5.43): its size among good quotes; fitted
     oldest_days: Positive = 300.0  # calendar days that a quote may stay; paper
     dilution: Share = 0.01  # μ (5.34-5.40)
     start_dilution: Share = 0.05  # the same during the start
-    jump_hurdle: NonNegative = 0.5  # the offset in 5.35; fitted
+    jump_hurdle: NonNegative = 0.35  # the offset in 5.35; fitted
     excursion_ticks: WaitTicks = 64  # a jump that is undone this soon was an error
 
     # The spread
@@ -116,8 +116,8 @@ class FilterSettings(Section, frozen=True):
     # Decimal errors
     decimal_gap_minutes: NonNegative = 70.0  # none starts after a longer pause; paper
     decimal_days: Positive = 2.0  # calendar days that one may last; paper
-    decimal_least_jump: Positive = 2.0  # tolerances that the wrong digit is worth; fitted
-    decimal_fit: Positive = 0.5  # tolerances that the corrected quote may be off; fitted
+    decimal_least_jump: Positive = 2.6  # tolerances that the wrong digit is worth; fitted
+    decimal_fit: Positive = 0.36  # tolerances that the corrected quote may be off; fitted
     decimal_least_run: WaitTicks = 3  # a shorter error is rejected in hindsight, not corrected
     decimal_entry_trust: Signed = -0.1  # in 7.46; paper
     decimal_exit_trust: Signed = 0.3  # in 7.47; paper
@@ -133,14 +133,14 @@ class FilterSettings(Section, frozen=True):
     scale_least_level: Positive = 5.0  # tolerances from zero; nearer, a ratio means nothing
 
     # Repeated quotes
-    repeat_patience: Positive = 6.0  # new prices from others that halve a repeat's say; fitted
-    repeat_distance: NonNegative = 0.7  # tolerances off the market that a repeat may be; fitted
+    repeat_patience: Positive = 7.0  # new prices from others that halve a repeat's say; fitted
+    repeat_distance: NonNegative = 0.56  # tolerances off the market that a repeat may be; fitted
     repeat_offset: Positive = 25.0  # in 8.68; paper
     repeat_factor: Positive = 0.5  # in 8.68; paper
     repeat_exponent: NonNegative = 1.35  # in 8.68; paper
 
     # Monotonic series
-    monotonic_memory: Positive = 6.0  # the 2.5 of 8.55
+    monotonic_memory: Positive = 6.3  # the 2.5 of 8.55
     monotonic_frequency: NonNegative = 0.1  # in 8.58; paper
     monotonic_offset: Positive = 25.0  # in 8.60; paper
     monotonic_factor: NonNegative = 0.001  # in 8.60; paper

@@ -1,4 +1,4 @@
-"""The faults that the simulator plants, after section 2.3 of the Olsen paper, and true jumps."""
+"""The faults that the simulator plants, after section 2.3 of the Olsen paper, and true moves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,6 +55,14 @@ def _label(feed: Feed, kind: str) -> None:
 def _jump(rng: np.random.Generator, feed: Feed, size: float) -> None:
     feed.truth += size
     feed.quotes += size
+
+
+def _storm(rng: np.random.Generator, feed: Feed, size: float) -> None:
+    """News: for a while the market truly moves several times as much."""
+    moves = rng.normal(0, feed.noise[0] * rng.uniform(2, 5), rng.integers(30, 150))
+    path = np.round(np.cumsum(moves - moves.mean()))[:, None]
+    feed.truth[: len(path)] += path
+    feed.quotes[: len(path)] += path
 
 
 def _spike(rng: np.random.Generator, feed: Feed, size: float) -> None:
@@ -123,6 +131,7 @@ _EVENTS: dict[str, Callable[[np.random.Generator, Feed, float], None]] = {
     "runaway": _runaway,
     "placeholder": _placeholder,
     "jump": _jump,
+    "storm": _storm,
 }
 
-FAULTS = tuple(kind for kind in _EVENTS if kind != "jump")
+FAULTS = tuple(kind for kind in _EVENTS if kind not in ("jump", "storm"))
