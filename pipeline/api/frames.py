@@ -37,8 +37,9 @@ def clean(
 ) -> Frame:
     """Judge the ticks of a pandas or Polars frame, as `olsen clean` does those of a file.
 
-    Rows keep their order, and in pandas their index. Rows before `start` only build the filter
-    up. Historical verdicts use hindsight: for a backtest, pass `mode="realtime"`.
+    Rows keep their order, and in pandas their index. `instrument` is that of rows that name none.
+    Rows before `start` only build the filter up. Historical verdicts use hindsight: for a
+    backtest, pass `mode="realtime"`.
 
     >>> ticks = pl.DataFrame({"time": range(1_700_000_000, 1_700_000_005)})
     >>> ticks = ticks.with_columns(price=pl.Series([1.25, 1.2501, 1.2502, 1.52, 1.2501]))

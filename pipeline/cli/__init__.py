@@ -11,6 +11,9 @@ from pipeline.errors import InputError
 # Only the chosen command's module is imported, which keeps `olsen --help` quick.
 COMMANDS: dict[str, str] = {
     "clean": "judge the ticks in files",
+    "report": "show ticks and verdicts in one HTML page",
+    "explain": "say why one tick was accepted or rejected",
+    "compare": "show where two runs disagree",
     "broker": "run a local Apache Kafka, on loopback",
 }
 

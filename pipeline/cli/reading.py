@@ -14,7 +14,11 @@ from pipeline.files.columns import FIELDS
 from pipeline.settings import Settings
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
+def add_input_arguments(
+    parser: argparse.ArgumentParser,
+    nargs: str = "+",
+    instrument: str = "the instrument of all rows",
+) -> None:
     """Add the files to read, and a flag for each guess about them."""
     parser.add_argument("inputs", nargs=nargs, metavar="IN", help="files, or - for standard input")
     add = parser.add_argument_group(
@@ -29,7 +33,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> No
         help=f"the name or number of a field's column: {', '.join(FIELDS)}. "
         "time=DATE+TIME joins two; FIELD= says there is none",
     )
-    add("--instrument", metavar="NAME", help="the instrument of all rows")
+    add("--instrument", metavar="NAME", help=instrument)
     add("--time-zone", metavar="ZONE", help="of times that name none: Europe/Zurich, UTC-5")
     add("--time-format", metavar="FORMAT", help="such as '%%d/%%m/%%Y %%H:%%M:%%S%%.f'")
     add("--time-unit", choices=("s", "ms", "us", "ns"), help="of epoch numbers")
@@ -40,12 +44,19 @@ def add_input_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> No
     add("--order", choices=("oldest-first", "newest-first"), help="of the rows")
 
 
-def open_inputs(args: argparse.Namespace, settings: Settings) -> TickReader:
-    """A reader of the files on the command line. Says on standard error how it reads them."""
+def open_inputs(
+    args: argparse.Namespace, settings: Settings, keep_instruments: bool = False
+) -> TickReader:
+    """A reader of the files on the command line. Says on standard error how it reads them.
+
+    With `keep_instruments`, --instrument names only the rows that name none themselves.
+    """
     flags = dict(args.column, time_zone=args.time_zone, time_unit=args.time_unit)
     given = {name: value for name, value in flags.items() if value is not None}
     layout = msgspec.structs.replace(settings.input, **given)
     options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
+    if args.instrument and not keep_instruments:
+        layout = msgspec.structs.replace(layout, instrument="")
     reader = TickReader(
         args.inputs, msgspec.structs.replace(settings, input=layout), ReadOptions(**options)
     )

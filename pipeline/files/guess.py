@@ -40,8 +40,7 @@ def guess_layout(table: Table, settings: InputSettings, options: ReadOptions) ->
     vendor = recognise(sample, table.has_header)
     sample = with_vendor_names(sample, vendor)
 
-    given = given_names(settings) | ({"instrument": ""} if options.instrument else {})
-    columns = match_columns(table.name, sample.columns, given)
+    columns = match_columns(table.name, sample.columns, given_names(settings))
     whole = (with_vendor_names(batch, vendor) for batch in table.batches())
     clock = guess_clock(table.name, columns, sample, whole, settings, options.time_format)
     clock = dataclasses.replace(clock, zone=clock.zone or vendor.zone)

@@ -9,7 +9,7 @@ class ReadOptions:
     """Overrides that only files need; columns, unit and zone are in `[input]`. None is a guess."""
 
     instrument: str | None = None
-    """The one instrument that all rows belong to."""
+    """The instrument of rows that name none."""
 
     time_format: str | None = None
     separator: str | None = None

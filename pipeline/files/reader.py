@@ -61,11 +61,6 @@ class TickReader:
         return {guess.layout.is_newest_first for guess in self._guesses} == {True}
 
     @property
-    def names_instruments(self) -> bool:
-        """Whether any file has a column of instruments."""
-        return any("instrument" in guess.layout.columns for guess in self._guesses)
-
-    @property
     def share_read(self) -> float:
         """How far the reading has come, from 0 to 1."""
         size = sum(source.size for source in self._sources)

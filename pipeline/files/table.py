@@ -68,6 +68,18 @@ def conform(frame: pl.DataFrame, schema: pl.Schema) -> pl.DataFrame:
     )
 
 
+def in_lots(batches: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    """Join batches until they have at least so many rows."""
+    lot: list[pl.DataFrame] = []
+    for batch in batches:
+        lot.append(batch)
+        if sum(map(len, lot)) >= rows:
+            yield pl.concat(lot)
+            lot = []
+    if lot:
+        yield pl.concat(lot)
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """A column of any type as text: nested values as JSON, bytes in hexadecimal."""
     if column.dtype.is_nested():

@@ -13,7 +13,7 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.files.ahead import one_ahead
-from pipeline.files.table import as_text
+from pipeline.files.table import as_text, in_lots
 from pipeline.files.target import Place, atomic_file
 from pipeline.ticks.times import RFC_3339
 
@@ -57,6 +57,13 @@ def defuse(text: pl.Series) -> pl.Series:
     return ("'" + text).zip_with(is_formula, text).alias(text.name)
 
 
+def undo_defuse(text: pl.Series) -> pl.Series:
+    """Text as it was before `defuse`."""
+    if not text.str.starts_with("'").any():
+        return text
+    return text.str.replace(f"^'({_FORMULA[1:]})", "${1}")
+
+
 def _write_delimited(batches: Iterator[pl.DataFrame], file: IO[bytes], separator: str) -> None:
     for number, batch in enumerate(batches):
         columns = [_for_text(column) for column in batch]
@@ -97,19 +104,8 @@ def _write_parquet(batches: Iterator[pl.DataFrame], file: IO[bytes]) -> None:
     words = [name for name in words if not first.schema[name].is_temporal()]
     options = {"compression": "zstd", "use_dictionary": words, "write_statistics": ["time"]}
     with pq.ParquetWriter(file, schema, **options) as writer:
-        for group in _regroup(itertools.chain([first], batches)):
+        for group in in_lots(itertools.chain([first], batches), _ROW_GROUP):
             writer.write_table(group.to_arrow())
-
-
-def _regroup(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    group: list[pl.DataFrame] = []
-    for batch in batches:
-        group.append(batch)
-        if sum(map(len, group)) >= _ROW_GROUP:
-            yield pl.concat(group)
-            group = []
-    if group:
-        yield pl.concat(group)
 
 
 _FORMATS: dict[str, Callable[[Iterator[pl.DataFrame], IO[bytes]], None]] = {

@@ -1,0 +1,25 @@
+"""`olsen compare`: where two runs of `olsen clean` disagree."""
+
+import argparse
+
+from pipeline.api.saved_verdicts import saved_verdicts
+from pipeline.cli.reading import with_progress
+from pipeline.files import TickReader, write_table
+from pipeline.report.comparison import compare
+from pipeline.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("a", metavar="A", help="the output of one run")
+    add("b", metavar="B", help="that of another, with other settings or in the other mode")
+    add("-o", "--output", metavar="OUT", help="write the ticks that they disagree on here")
+
+
+def run(args: argparse.Namespace, settings: Settings) -> None:
+    with TickReader(args.a) as a, TickReader(args.b) as b:
+        comparison = compare(saved_verdicts(a, with_progress(a)), saved_verdicts(b, b))
+    if args.output:
+        write_table([comparison.differences], args.output, [args.a, args.b, args.config])
+    if args.output != "-":
+        print(f"A: {args.a}", f"B: {args.b}", *comparison.lines(), sep="\n")

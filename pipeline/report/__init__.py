@@ -1,0 +1,1 @@
+"""Showing verdicts to people: pages of plots, and text for the terminal."""

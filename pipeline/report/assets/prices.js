@@ -1,0 +1,113 @@
+// The plot of prices. Its axis counts ticks, so ticks that share a stamp can be told apart, and
+// neither a weekend nor a wild stamp takes up room.
+
+const COLUMNS_OF_PIXELS = 700;
+const FEW_TICKS = 200;
+
+/** Draw the rows of `ticks` between two indices. `names` gives the words for its numbers. */
+function drawPrices(target, ticks, lanes, names, from, to) {
+  const rows = [];
+  for (let row = 0; row < ticks.length; row++) {
+    if (ticks.index[row] >= from - 1 && ticks.index[row] <= to + 1) rows.push(row);
+  }
+  const raw = (lane) => (row) => ticks[`raw_${lane}`][row];
+  const clean = (lane) => (row) => ticks[ticks.correction[row] ? lane : `raw_${lane}`][row];
+  const hover = (row) => tickText(ticks, row, lanes, names).map(plain).join("<br>");
+
+  /** The lowest and the highest point in each column of pixels: all that the eye could see. */
+  function points(candidates, value, columns) {
+    const extremes = new Map();
+    for (const row of candidates) {
+      const y = value(row);
+      if (Number.isNaN(y)) continue;
+      const column = Math.floor(((ticks.index[row] - from) * columns) / (to - from));
+      const [low, high] = extremes.get(column) ?? [row, row];
+      extremes.set(column, [y < value(low) ? row : low, y > value(high) ? row : high]);
+    }
+    const kept = [...new Set([...extremes.values()].flat())].sort((a, b) => a - b);
+    return kept.map((row) => ({ row, y: value(row) }));
+  }
+
+  const accepted = rows.filter((row) => !ticks.reason[row]);
+  const rejected = rows.filter((row) => ticks.reason[row]);
+  const corrected = accepted.filter((row) => ticks.correction[row]);
+  const marks = (some, value) => lanes.flatMap((lane) => points(some, value(lane), COLUMNS_OF_PIXELS / 2));
+  const lines = lanes.map((lane) => points(accepted, clean(lane), COLUMNS_OF_PIXELS));
+  const priceless = (row) => (lanes.every((lane) => Number.isNaN(raw(lane)(row))) ? -Infinity : NaN);
+  const crosses = [...marks(rejected, raw), ...points(rejected, priceless, COLUMNS_OF_PIXELS / 2)];
+  const [low, high] = priceRange(lines.flat(), crosses);
+
+  const trace = (name, some, style) => ({
+    name,
+    x: some.map(({ row }) => ticks.index[row]),
+    y: some.map(({ y }) => Math.min(Math.max(y, low), high)),
+    customdata: some.map(({ row }) => ticks.seq[row]),
+    hovertext: some.map(({ row }) => hover(row)),
+    hoverinfo: "text",
+    mode: "markers",
+    ...style,
+  });
+  const edge = ({ y }) => (y > high ? "triangle-up" : y < low ? "triangle-down" : "x");
+  const traces = [
+    ...lanes.map((lane, at) =>
+      trace(lane, lines[at], {
+        mode: to - from < FEW_TICKS ? "lines+markers" : "lines",
+        line: { color: LINE_COLOURS[at], width: 1.2, shape: to - from < FEW_TICKS ? "hv" : "linear" },
+        marker: { size: 5 },
+      }),
+    ),
+    trace("corrected", marks(corrected, clean), { marker: { color: CORRECTED, size: 7, symbol: "diamond" } }),
+    trace("rejected", crosses, { marker: { color: REJECTED, size: 7, symbol: crosses.map(edge) } }),
+  ];
+  const margin = (high - low) / 40;
+  return plot(target, traces, {
+    showlegend: true,
+    hovermode: "closest",
+    dragmode: target.layout?.dragmode,
+    hoverlabel: { bgcolor: "white", align: "left" },
+    xaxis: { range: [from, to], ...timeLabels(ticks, rows) },
+    yaxis: { range: [low - margin, high + margin], fixedrange: true, exponentformat: "none" },
+  });
+}
+
+/** The accepted prices with the rejected ones near them. Those further off sit on the edge. */
+function priceRange(accepted, rejected) {
+  const finite = (points) => points.map(({ y }) => y).filter((y) => Math.abs(y) < 1e300);
+  const prices = finite(accepted.length ? accepted : rejected);
+  if (!prices.length) return [0, 1];
+  const [low, high] = [Math.min(...prices), Math.max(...prices)];
+  const reach = Math.max((high - low) / 2, Math.abs(high) / 500);
+  const shown = [low, high, ...finite(rejected).filter((y) => y > low - reach && y < high + reach)];
+  const [least, most] = [Math.min(...shown), Math.max(...shown)];
+  const room = (most - least) / 20 || Math.abs(most) / 1e4 || 1;
+  return [least - room, most + room];
+}
+
+function timeLabels(ticks, rows) {
+  const timed = rows.filter((row) => !Number.isNaN(ticks.ms[row]));
+  const [first, last] = [ticks.index[timed[0]], ticks.index[timed.at(-1)]];
+  const at = (share) => timed.find((row) => ticks.index[row] >= first + share * (last - first));
+  const chosen = timed.length ? [...new Set([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95].map(at))] : [];
+  const digits = ticks.ms[timed.at(-1)] - ticks.ms[timed[0]] < 60_000 ? 12 : 8;
+  const label = (row) => timeText(ticks.ms[row]).split(" ");
+  return {
+    tickvals: chosen.map((row) => ticks.index[row]),
+    ticktext: chosen.map(label).map(([day, time]) => `${time.slice(0, digits)}<br>${day}`),
+  };
+}
+
+function tickText(ticks, row, lanes, names) {
+  const isCorrected = ticks.correction[row] > 0;
+  const prices = lanes
+    .filter((lane) => !Number.isNaN(ticks[`raw_${lane}`][row]))
+    .map((lane) => `${lane} ${ticks[`raw_${lane}`][row]}${isCorrected ? ` → ${ticks[lane][row]}` : ""}`);
+  const verdict = ticks.reason[row] ? `rejected: ${names.reason[ticks.reason[row]]}` : "accepted";
+  const origin = names.origin[ticks.origin[row]];
+  return [
+    timeText(ticks.ms[row], ticks.ns[row]),
+    ...prices,
+    ...(origin ? [`origin ${origin}`] : []),
+    verdict + (isCorrected ? `, corrected: ${names.correction[ticks.correction[row]]}` : ""),
+    `credibility ${ticks.credibility[row]}, seq ${ticks.seq[row]}`,
+  ];
+}
