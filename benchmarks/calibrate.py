@@ -22,7 +22,6 @@ RANGES = {
     "granule_weight": (0.25, 4),
     "spread_weight": (0.05, 1.5),
     "volatility_weight": (0.003, 1),
-    "gap_weight": (0.005, 1),
     "noise_fast_ticks": (5, 200),
     "noise_fast_weight": (0.05, 10),
     "noise_slow_ticks": (100, 3000),

@@ -97,7 +97,7 @@ def real_series() -> dict[str, pl.DataFrame]:
 
 
 def planted(seed: int, skip: int = 0, ticks: int = 60_000) -> list[Trial]:
-    """The real series from row `skip` on, with faults planted by the referee that lies with them."""
+    """The real series from row `skip` on, with faults planted by the referee beside them."""
     sys.path.append(str(SHARED / "referee"))
     trials = []
     for k, (name, frame) in enumerate(real_series().items()):

@@ -3,7 +3,7 @@
 import math
 
 from pipeline.compiled import Array, Record, kernel
-from pipeline.operators.calendars import DAY, MARKETS, MINUTE, period_at
+from pipeline.operators.calendars import DAY, FOREVER, MARKETS, MINUTE, period_at
 from pipeline.operators.ema import accumulate, mean
 
 _LEAST_AGE = DAY  # until each market has had its turn, the fluctuations cannot be compared
@@ -12,7 +12,7 @@ _LEAST_AGE = DAY  # until each market has had its turn, the fluctuations cannot 
 @kernel
 def advance(clock: Record, start: int, end: int, periods: Array, settings: Record) -> None:
     """Run the clock from `start` to `end`, in ns, through the calendar (eqs. 4.25 and 4.26)."""
-    while not clock.has_period or clock.period_end < end:
+    while not clock.has_period or clock.period_end <= min(end, FOREVER - 1):
         if clock.has_period:
             _run(clock, float(clock.period_end) - float(start), settings)
             start = clock.period_end

@@ -90,7 +90,8 @@ def weaken(state: Array, *, keep_level: bool) -> Array:
         weak["seq"] = weak["final_seq"] = state["seq"]
         weak["stamps"], weak["hypothesis"] = state["stamps"], state["hypothesis"]
         weak["hypothesis"]["since_serial"] = 0
-        weak["windows"]["market"] = state["windows"]["market"]
+        for name in ("market", "valid"):
+            weak["windows"][name] = state["windows"][name]
         has_level = (state["windows"]["end"] > 0) | state["windows"]["has_last_valid"]
         weak["windows"]["has_last_valid"] = has_level
         weak["windows"]["last_valid"]["x"] = state["windows"]["market"]

@@ -4,13 +4,14 @@ from pipeline.compiled import Record, kernel
 from pipeline.olsen.amendments import amend
 from pipeline.olsen.hypotheses import drop, rebase, retract
 from pipeline.olsen.probes import leading_lane, off_market
-from pipeline.olsen.scalar import tolerance
+from pipeline.olsen.scalar import refresh_hidden, tolerance
 from pipeline.olsen.splitting import transform, value_lanes
 from pipeline.olsen.trust import credibility
 from pipeline.olsen.window import anchor, restart
 from pipeline.operators.calendars import DAY, MINUTE
 from pipeline.ticks.records import LANES
 
+_LONGEST_PAUSE = 0.1  # share of a shock warning that one pause can use up
 _VOUCHED_TRUST = 5.0  # of a waiting quote at the level that an operator has vouched for
 
 
@@ -35,6 +36,15 @@ def warn(state: Record, factor: float, settings: Record) -> None:
         state.warnings.split, state.warnings.split_factor = settings.split_days * DAY, factor
     else:
         state.warnings.shock = settings.shock_minutes * MINUTE
+
+
+@kernel
+def count_down(warnings: Record, pause: float, settings: Record) -> None:
+    """Let `pause` ns run off the warnings."""
+    warnings.split = max(warnings.split - pause, 0.0)
+    # A warning given before a night or a weekend is meant for the opening.
+    pause = min(pause, _LONGEST_PAUSE * settings.shock_minutes * MINUTE)
+    warnings.shock = max(warnings.shock - pause, 0.0)
 
 
 @kernel
@@ -68,6 +78,7 @@ def correct_level(state: Record, level: float, trial: Record, settings: Record) 
     trial.widening, trial.quote.theta = 1.0, theta + settings.definition_days
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]
+        refresh_hidden(state, lane, settings)
         allowed = tolerance(window, trial, settings)
         for j in range(window.normal, window.end):
             quote = window.quotes[j]

@@ -12,7 +12,6 @@ from pipeline.olsen.pending import overrule, pending_tick
 from pipeline.olsen.probes import leading_lane, off_market, trust_range
 from pipeline.olsen.scaling import power_of_ten, try_scale
 from pipeline.olsen.splitting import is_in_domain, restore, transform, value_lanes
-from pipeline.olsen.statistics import is_starting
 from pipeline.operators.calendars import DAY
 from pipeline.ticks.records import Correction, Reason
 
@@ -21,8 +20,8 @@ from pipeline.ticks.records import Correction, Reason
 def choose_amendment(state: Record, tick: Record, trial: Record, settings: Record) -> None:
     """Set `tick.amendment`, and start or end a hypothesis."""
     lane = leading_lane(state, tick)
-    if lane < 0 or is_starting(state.windows[lane], settings):
-        return
+    if lane < 0 or state.windows[lane].valid < settings.start_quotes:
+        return  # the level itself may still be the error
     hypothesis = state.hypothesis
     if hypothesis.amendment.kind and _carries_on(state, tick, lane, trial, settings):
         held = hypothesis.amendment
@@ -40,7 +39,7 @@ def choose_amendment(state: Record, tick: Record, trial: Record, settings: Recor
         hypothesis.digit = leading_digits(tick.values[lane], found.power)
         # A young filter may itself have started on the wrong scale.
         is_plain = found.kind == Correction.SCALE and abs(found.power) > 1
-        hypothesis.is_doubtful = tick.warming_up or not is_plain
+        hypothesis.is_doubtful = state.windows[lane].valid < settings.warm_up_ticks or not is_plain
     else:
         set_amendment(tick.amendment, Correction.NONE.value, 0, 0)
 

@@ -15,39 +15,35 @@ _LONGEST_RUN = 100  # the balance is as good as 0 by then
 
 @kernel
 def trace_steps(window: Record, quote: Record, is_off: bool, settings: Record) -> float:
-    """Count the equal steps that the quote's origin has taken. Returns the last one's ns.
-
-    A series may hide among good quotes of the same origin. It is sought there only if the quote
-    `is_off` the market, as a true trend never is.
-    """
+    """Count the equal steps that the quote's origin has taken. Returns the last one's ns."""
     quote.step, quote.equal_steps = 0.0, 0
-    pause = -1.0
-    for j in range(window.end - 1, window.first - 1, -1):
-        previous = window.quotes[j]
-        if previous.origin != quote.origin:
-            continue
-        step, elapsed = quote.x - previous.x, abs(float(quote.time) - float(previous.time))
-        slack = settings.monotonic_evenness * abs(step)
-        steps = previous.equal_steps + 1 if abs(step - previous.step) < slack else 0
-        if is_off and steps == 0:
-            steps = _has_quoted(window, j, previous.x - step, slack)
-        if j == window.end - 1 and elapsed < settings.monotonic_pause_ms * 1e6:
-            steps = 0
-        if steps > quote.equal_steps or pause < 0:
-            quote.step, quote.equal_steps, pause = step, min(steps, _LONGEST_RUN), elapsed
-        if not is_off:
-            break
+    j = _predecessor(window, quote, is_off)
+    if j < 0:
+        return 0.0
+    previous = window.quotes[j]
+    step, pause = quote.x - previous.x, abs(float(quote.time) - float(previous.time))
+    quote.step = step
+    is_sweep = j == window.end - 1 and pause < settings.monotonic_pause_ms * 1e6
+    if abs(step - previous.step) < settings.monotonic_evenness * abs(step) and not is_sweep:
+        quote.equal_steps = min(previous.equal_steps + 1, _LONGEST_RUN)
     return pause
 
 
 @kernel
-def _has_quoted(window: Record, before: int, x: float, slack: float) -> int:
-    """1 if the origin of the quote at index `before` quoted `x` earlier in the window."""
-    origin = window.quotes[before].origin
-    for j in range(window.first, before):
-        if abs(window.quotes[j].x - x) < slack and window.quotes[j].origin == origin:
-            return 1
-    return 0
+def _predecessor(window: Record, quote: Record, is_off: bool) -> int:
+    """The index of the origin's previous quote, or -1.
+
+    A series may hide among good quotes of the same origin. So a quote that `is_off` the market
+    looks past those that lie nearer to the market than to itself.
+    """
+    latest = -1
+    for j in range(window.end - 1, window.first - 1, -1):
+        other = window.quotes[j]
+        if other.origin == quote.origin:
+            if not is_off or abs(other.x - quote.x) < abs(other.x - window.market):
+                return j
+            latest = max(latest, j)
+    return latest
 
 
 @kernel

@@ -6,6 +6,7 @@ and learns only from quotes that leave the window. The noise is learned as quote
 
 from pipeline.compiled import Record, kernel
 
+_REACH = 1.25  # spreads, since the market is itself a bid or an ask
 ROUNDING = 1e-10  # relative; a smaller move is an artefact of floating point
 
 
@@ -32,12 +33,16 @@ def set_hidden_volatility(window: Record, size: float, spread: float, settings: 
 
 
 @kernel
-def learn_noise(window: Record, quote: Record, settings: Record) -> None:
-    """Learn from a quote that is about to enter the window."""
+def learn_noise(window: Record, quote: Record, spread: float, settings: Record) -> None:
+    """Learn from a quote that is about to enter the window. `spread` is its tick's, in x."""
     usual = usual_squared_move(window, settings)
     move = nearest = (quote.x - window.market) ** 2
     cap, oldest = settings.move_cap, max(window.first, window.end - settings.noise_neighbours)
     if quote.trust < 0:
+        # Stray spikes, however many, must not teach the filter to accept them. But a quote that
+        # is wide enough to reach the market is only a poor offer, and some feeds are full of them.
+        if window.quotes[window.end - 1].trust >= 0 and move > (_REACH * spread) ** 2:
+            return
         cap, oldest = settings.rejected_move_cap, window.first
     # A false level lies near its own earlier quotes, and so teaches nothing. A market that has
     # turned wild lies near none, and raises the noise until it is accepted.

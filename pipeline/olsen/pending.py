@@ -57,6 +57,9 @@ def write_verdict(tick: Record, is_bar: bool, verdict: Record, settings: Record)
     if reason == Reason.OK and tick.amendment.kind and not settings.corrections:
         reason = Reason.CHANGE.value
     if reason != Reason.OK:
+        if least > 0:  # the fault is the whole tick's, so no part of it is credible
+            for lane in range(LANES):
+                verdict.parts[lane] *= 0.0
         least = 0.0
     elif least <= settings.threshold:
         reason = Reason.CHANGE.value if least_value <= settings.threshold else Reason.SPREAD.value

@@ -33,8 +33,30 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
 
 
 @kernel
+def is_rival_news(window: Record, trial: Record) -> bool:
+    """Whether a rejected new value may be the live market, held off by one frozen origin.
+
+    It must agree with an earlier quote that was rejected too, which a stray spike does not.
+    """
+    has_company, holder = False, -1
+    for j in range(window.first, window.end):
+        other = window.quotes[j]
+        has_company |= other.trust < 0 < trial.pairs[j]
+        if other.x == window.market:
+            if holder >= 0 and other.origin != holder:
+                return False
+            holder = other.origin
+    return has_company
+
+
+@kernel
 def note_repeat(window: Record, quote: Record) -> None:
     """Remember the stalest value, whose origin may quote too seldom to stay in the window."""
+    if 0 < quote.say < 0.5:  # its earlier repeats are no better
+        for j in range(window.first, window.end):
+            other = window.quotes[j]
+            if other.x == quote.x and other.origin == quote.origin:
+                other.say = min(other.say, quote.say)
     stalest = window.stalest
     is_staler = quote.news_before <= stalest.news_before or not _is_recent(stalest, quote)
     if is_staler and quote.news_before < window.news:

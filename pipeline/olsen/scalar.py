@@ -9,7 +9,7 @@ from pipeline.olsen.judge import judge
 from pipeline.olsen.monotonic import monotonic_trust, trace_steps
 from pipeline.olsen.noise import learn_noise, set_hidden_volatility, usual_squared_move
 from pipeline.olsen.pending import overrule
-from pipeline.olsen.repeated import note_repeat, repeated_trust, trace_repeats
+from pipeline.olsen.repeated import is_rival_news, note_repeat, repeated_trust, trace_repeats
 from pipeline.olsen.splitting import usual_spread, whole_change
 from pipeline.olsen.trust import credibility
 from pipeline.olsen.window import dismiss, enter
@@ -30,12 +30,13 @@ def assess(state: Record, lane: int, x: float, trial: Record, settings: Record) 
     if window.end == 0:
         window.is_spread = lane == SPREAD and not state.is_bar
         window.market = x
-        _refresh(state, lane, settings)
+    refresh_hidden(state, lane, settings)
     quote.x = x
     quote.trust = judge(window, trial, settings)
     trial.veto = Reason.OK.value
     if window.is_spread:  # spreads repeat by nature
         quote.say, quote.step, quote.equal_steps, quote.news_before = 1.0, 0.0, 0, 0
+        trial.is_news = False
     else:
         _look_for_fakes(window, trial, state.clock.speed, settings)
     quote.credibility = credibility(quote.trust)
@@ -49,11 +50,12 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
         _overrule_run(state, lane, quote)
     note_repeat(window, quote)
     if quote.say >= 0.5 and window.end > 0:
-        learn_noise(window, quote, settings)
+        learn_noise(window, quote, trial.spread, settings)
+        if trial.is_news and quote.equal_steps == 0:
+            window.news += quote.trust >= 0 or is_rival_news(window, trial)
         if quote.trust >= 0:
             _follow_market(state, lane, trial, settings)
     dismiss(state, lane, enter(window, trial, settings), settings)
-    _refresh(state, lane, settings)
 
 
 @kernel
@@ -94,12 +96,12 @@ def _follow_market(state: Record, lane: int, trial: Record, settings: Record) ->
         if move > settings.tolerance**2 * usual:
             follow_jump(state, lane, trial, settings)
         state.clock.squared_moves += min(move, settings.move_cap * usual)
-        window.news += trial.is_news and quote.equal_steps == 0
     window.market = quote.x
 
 
 @kernel
-def _refresh(state: Record, lane: int, settings: Record) -> None:
+def refresh_hidden(state: Record, lane: int, settings: Record) -> None:
+    """Bring a window's hidden volatility up to date with its statistics and the spread's."""
     window = state.windows[lane]
     size = whole_change(window.market, settings)
     set_hidden_volatility(window, size, usual_spread(state, settings), settings)

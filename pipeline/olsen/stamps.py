@@ -19,6 +19,8 @@ def is_in_order(state: Record, time: int, settings: Record) -> bool:
     stamps = state.stamps
     if stamps.ticks_at_latest == 0 or time >= stamps.latest:
         return True
+    if float(stamps.latest) - float(time) < settings.reversal_tolerance_ms * 1e6:
+        return True
     if stamps.leap_from <= time < stamps.leap_to:
         stamps.stragglers += 1
         if stamps.stragglers > min(stamps.since_leap, settings.reversal_patience):
@@ -54,7 +56,6 @@ def _set_back(state: Record, time: int) -> None:
             tick.veto = Reason.TIME_REVERSAL.value
         elif tick.veto == Reason.TIME_REVERSAL and in_order <= tick.time <= time:
             tick.veto, in_order = Reason.OK.value, tick.time
-    stamps.latest = stamps.leap_to = time
-    stamps.since_leap = 0
-    stamps.ticks_at_latest = 1
+    stamps.latest, stamps.leap_to, stamps.since_leap = in_order, time, 0
+    stamps.ticks_at_latest = in_order != NO_TIME
     state.clock.has_period = False

@@ -71,7 +71,7 @@ WINDOW = _record(
     normal="i8",
     end="i8",
     valid="f8",  # sum of the credibilities with which quotes entered
-    news="i8",  # counts credible quotes that brought a new value
+    news="i8",  # counts the quotes that brought the market a new value
     market="f8",  # x of the latest quote that was credible and not stale
     hidden="f8",  # V₀ (eq. 4.21)
     jump_at="i8",  # serial of the first quote after the latest acknowledged jump
@@ -168,5 +168,6 @@ TRIAL = _record(  # scratch space: a quote while it is judged
     veto="u1",
     is_news="?",
     widening="f8",  # multiplies the tolerance
+    spread="f8",  # of its tick, in x; 0 if there is none
     pairs=("f8", CAPACITY),  # T_ij against each quote of the window
 )

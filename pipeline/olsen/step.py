@@ -5,7 +5,7 @@ import math
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.amendments import amend, set_amendment
 from pipeline.olsen.business_time import advance
-from pipeline.olsen.disruptions import await_split
+from pipeline.olsen.disruptions import await_split, count_down
 from pipeline.olsen.hypotheses import choose_amendment
 from pipeline.olsen.noise import usual_squared_move
 from pipeline.olsen.origins import is_trusted
@@ -78,12 +78,10 @@ def _open_entry(state: Record, tick: Record, settings: Record) -> Record:
 @kernel
 def _pass_time(state: Record, time: int, periods: Array, settings: Record) -> None:
     before = state.stamps.latest if state.stamps.ticks_at_latest else time
+    time = max(time, before)  # a tolerated reversal takes no time
     note_time(state.stamps, time)
     advance(state.clock, before, time, periods, settings)
-    state.warnings.split = max(state.warnings.split - state.stamps.pause, 0.0)
-    # A warning given before a night or a weekend is meant for the opening.
-    pause = min(state.stamps.pause, settings.shock_minutes * 6e9)
-    state.warnings.shock = max(state.warnings.shock - pause, 0.0)
+    count_down(state.warnings, state.stamps.pause, settings)
 
 
 @kernel
@@ -93,7 +91,7 @@ def _prepare_trials(state: Record, tick: Record, trials: Array, settings: Record
         trial, quote = trials[lane], trials[lane].quote
         trial.widening = settings.shock_tolerance if state.warnings.shock > 0 else 1.0
         quote.theta, quote.time, quote.serial = state.clock.theta, tick.time, state.serial
-        quote.origin, quote.is_trusted = tick.origin, trusted
+        quote.origin, quote.is_trusted, trial.spread = tick.origin, trusted, 0.0
 
 
 @kernel
@@ -109,6 +107,7 @@ def _split(state: Record, entry: Record, trials: Array, settings: Record) -> Non
         bid, ask = trials[BID].quote.x, trials[ASK].quote.x
         has_spread = ask >= bid and entry.veto != Reason.CROSSED
         trials[SPREAD].quote.x = transform_spread(bid, ask, settings) if has_spread else math.nan
+        trials[BID].spread = trials[ASK].spread = ask - bid if has_spread else 0.0
         if entry.veto == Reason.CROSSED:
             entry.parts[SPREAD] = 0.0
 

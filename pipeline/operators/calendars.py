@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 MINUTE = 60 * 10**9
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+FOREVER = 2**63 - 1
 
 MARKETS = 3
 ALL_OPEN = 2**MARKETS - 1
@@ -18,7 +19,6 @@ ALL_OPEN = 2**MARKETS - 1
 PERIOD = np.dtype([("end", "i8"), ("open", "u1")], align=True)
 """A stretch of time up to `end`. Bit k of `open` is set while market k trades."""
 
-_FOREVER = np.iinfo(np.int64).max
 _FX_HOURS = ((-3, 7), (6, 16), (11, 21))  # Asia, Europe, America in UTC (Olsen paper, Table 4)
 
 # Fixed, so that a calendar does not depend on today's date. Outside them markets count as open.
@@ -30,7 +30,7 @@ _EXCHANGE_YEARS = ("2000-01-01", "2045-01-01")
 def calendar(name: str, holidays: tuple[str, ...] = ()) -> Array:
     """The periods of "fx", "continuous", or an exchange known to `exchange_calendars`."""
     if name == "continuous":
-        return np.array([(_FOREVER, ALL_OPEN)], PERIOD)
+        return np.array([(FOREVER, ALL_OPEN)], PERIOD)
     if name == "fx":
         midnights = _working_days(holidays).astype("M8[ns]").astype(np.int64)
         return _periods([(midnights + a * HOUR, midnights + b * HOUR) for a, b in _FX_HOURS])
@@ -87,7 +87,7 @@ def _periods(markets: Sequence[tuple[Array, Array]]) -> Array:
     """Merge each market's sorted opening and closing times into one table."""
     edges = np.sort(np.concatenate([times for market in markets for times in market]))
     periods = np.zeros(len(edges) + 1, PERIOD)
-    periods["end"] = np.append(edges, _FOREVER)
+    periods["end"] = np.append(edges, FOREVER)
     for bit, (opens, closes) in enumerate(markets):
         is_open = np.searchsorted(opens, edges, "right") > np.searchsorted(closes, edges, "right")
         periods["open"][1:] |= is_open.astype(np.uint8) << bit

@@ -49,7 +49,7 @@ class FilterSettings(Section, frozen=True):
     granule_weight: NonNegative = 2.1  # of g² (4.21); fitted
     spread_weight: NonNegative = 0.16  # usual spreads added to the hidden volatility; fitted
     volatility_weight: NonNegative = 0.0066  # of the largest volatility (4.20); fitted
-    gap_weight: NonNegative = 0.004  # of that volatility over the rest of a gap; fitted
+    gap_weight: NonNegative = 0.1  # of that volatility over the rest of a gap
     longest_gap_days: NonNegative = 1.0  # a longer gap excuses no larger move
 
     # The noise from tick to tick
@@ -111,6 +111,9 @@ class FilterSettings(Section, frozen=True):
     clock_smoothing_days: Positive = 0.1  # Δϑ_smooth (4.28)
     clock_days: Positive = 30.0  # range of the fluctuations (4.29)
     clock_update_minutes: Positive = 15.0  # how often the markets are weighed again
+
+    # Time stamps
+    reversal_tolerance_ms: NonNegative = 0.0  # a stamp may be this much older than the one before
     reversal_patience: WaitTicks = 8  # ticks from inside a gap that prove its end was misdated
 
     # Decimal errors

@@ -69,6 +69,13 @@ def _spike(rng: np.random.Generator, feed: Feed, size: float) -> None:
     feed.quotes[0] += size
 
 
+def _bad_line(rng: np.random.Generator, feed: Feed, size: float) -> None:
+    """For a while, up to one tick in ten is a spike of some size."""
+    rows = np.flatnonzero(rng.random(250) < rng.uniform(0.02, 0.1))
+    sizes = feed.noise[rows] * _PLAINLY_WRONG * 5 ** rng.random(len(rows))
+    feed.quotes[rows] += np.round(sizes * rng.choice([-1, 1], len(rows)))[:, None]
+
+
 def _one_side(rng: np.random.Generator, feed: Feed, size: float) -> None:
     feed.quotes[0, int(size > 0)] += size
 
@@ -123,6 +130,7 @@ def _rogue_rows(rng: np.random.Generator, feed: Feed) -> Array:
 
 _EVENTS: dict[str, Callable[[np.random.Generator, Feed, float], None]] = {
     "spike": _spike,
+    "bad_line": _bad_line,
     "one_side": _one_side,
     "burst": _burst,
     "wrong_digit": _wrong_digit,
