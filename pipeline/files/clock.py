@@ -44,7 +44,9 @@ class Clock:
         date, time = (frame[name] for name in self.columns)
         date = date.dt.date() if date.dtype == pl.Datetime else date
         time = time.dt.to_string("%H:%M:%S%.f") if time.dtype == pl.Time else time
-        return as_text(date).str.strip_chars() + " " + as_text(time).str.strip_chars()
+        # With a mark for an absent half, the other is not taken for a whole time, nor lost.
+        day, clock = (as_text(half).str.strip_chars().fill_null("?") for half in (date, time))
+        return (day + " " + clock).set(date.is_null() & time.is_null(), None)
 
     def read(self, frame: pl.DataFrame) -> tuple[Times, npt.NDArray[np.bool_]]:
         """The times before the zone is applied, and which of them need it."""

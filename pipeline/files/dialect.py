@@ -85,11 +85,12 @@ def _split(lines: list[str], separator: str) -> Rows:
     return rows
 
 
-def _merit(rows: Rows, known: Collection[str]) -> tuple[bool, bool]:
-    """Whether a separator gives a header of known names, and rows of a steady width."""
+def _merit(rows: Rows, known: Collection[str]) -> tuple[bool, bool, bool]:
+    """Whether a separator gives a header of known names, rows of a steady width, or any cells."""
     widths = [len(cells) for cells in rows.values() if _is_data(cells)]
     is_steady = _usual(widths) > 1 and widths.count(_usual(widths)) > len(widths) / 2
-    return any(_known(cells, known) > 1 for cells in rows.values()), is_steady
+    has_header = any(_known(cells, known) > 1 for cells in rows.values())
+    return has_header, is_steady, any(len(cells) > 1 for cells in rows.values())
 
 
 def _find_header(rows: Rows, known: Collection[str]) -> tuple[int, int]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from collections.abc import Collection, Iterator
 
 import polars as pl
@@ -28,13 +29,13 @@ def open_table(source: Source, options: ReadOptions, given: Collection[str]) -> 
         encoding = options.encoding or guessed
         remarks += [encoding.upper()] if encoding != "utf-8" else []
         start = head.decode(guessed, "replace").lstrip("\ufeff \t\r\n")
-        if "\0" in start[:100] and not options.encoding:
+        if start.count("\0") > 2 and not options.encoding:
             raise InputError(f"{source.name}: this is neither text nor Parquet; export it as CSV")
         if start.startswith("[") and start[1:].lstrip().startswith(("{", "[")):
             raise InputError(
                 f"{source.name}: this is one JSON array; give one tick to a line: jq -c '.[]'"
             )
-        if start.removeprefix("```").lstrip("jsonl\r\n").startswith("{"):
+        if re.search(r'(?m)^\s*\{\s*"', start):
             table = json_lines_table(source, encoding)
         else:
             table = delimited_table(source, encoding, options, given)

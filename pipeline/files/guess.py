@@ -48,7 +48,8 @@ def guess_layout(table: Table, settings: InputSettings, options: ReadOptions) ->
     prices = [sample[columns[field]] for field in VALUES if field in columns]
     mark = options.decimal_mark or guess_decimal_mark(table.name, prices, table.separator)
     side = _side_column(sample) if columns.keys() & VALUES == {"price"} else None
-    layout = Layout(columns, clock, vendor, options.instrument or UNNAMED, mark, side)
+    instrument, is_delimited = options.instrument or UNNAMED, table.separator is not None
+    layout = Layout(columns, clock, vendor, instrument, mark, side, trims_names=is_delimited)
 
     ticks = next(layout.convert([sample]))
     written = [column.drop_nulls() for column in prices if column.count()]

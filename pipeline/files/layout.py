@@ -38,6 +38,8 @@ class Layout:
     """The column that says whether a row's price is a bid, an ask or a trade."""
 
     is_newest_first: bool = False
+    trims_names: bool = False
+    """Whether spaces round an instrument or an origin are only padding, as in delimited text."""
 
     def convert(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """Turn batches of the table, oldest first, into ticks. No row is dropped."""
@@ -56,14 +58,18 @@ class Layout:
             if self.vendor.omits_unchanged_side:
                 ticks |= _fill_sides(ticks, last_quote)
             if "origin" in self.columns:
-                ticks["origin"] = as_text(batch[self.columns["origin"]])
+                ticks["origin"] = self._names(batch, "origin")
             yield pl.DataFrame(ticks | self._other_columns(batch) | {UNREADABLE: unreadable})
 
     def instruments(self, batch: pl.DataFrame) -> pl.Series:
         """Each row's instrument."""
         if "instrument" not in self.columns:
             return pl.repeat(self.instrument, batch.height, dtype=pl.String, eager=True)
-        return as_text(batch[self.columns["instrument"]]).fill_null(self.instrument)
+        return self._names(batch, "instrument").fill_null(self.instrument)
+
+    def _names(self, batch: pl.DataFrame, field: str) -> pl.Series:
+        names = as_text(batch[self.columns[field]])
+        return names.str.strip_chars() if self.trims_names else names
 
     def _other_columns(self, batch: pl.DataFrame) -> dict[str, pl.Series]:
         used = {*self.columns.values(), *self.clock.columns, LINE, BROKEN, UNREADABLE}

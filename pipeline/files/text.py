@@ -1,6 +1,7 @@
 """Text in any usual encoding and line ending, as blocks of whole UTF-8 lines."""
 
 import codecs
+import itertools
 from collections.abc import Iterator
 
 from pipeline.errors import InputError
@@ -34,8 +35,11 @@ def guess_encoding(head: bytes) -> str:
 def line_blocks(source: Source, encoding: str) -> Iterator[bytes]:
     """Blocks that each end with a line feed."""
     rest, first = b"", True
-    for chunk in _recoded(source, encoding):
+    for chunk, following in itertools.pairwise(itertools.chain(_recoded(source, encoding), [None])):
+        assert chunk is not None
         text = rest + (chunk.removeprefix(codecs.BOM_UTF8) if first else chunk)
+        if following is None and not text.endswith(b"\n"):
+            text += b"\n"
         # A carriage return at the very end may be half of a Windows line end.
         end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
         rest, first = text[end:], False
@@ -43,8 +47,6 @@ def line_blocks(source: Source, encoding: str) -> Iterator[bytes]:
             raise InputError(f"{source.name}: a line is over 1 MB long; give one tick to a line")
         if end:
             yield _tidy(text[:end])
-    if rest:
-        yield _tidy(rest + b"\n")
 
 
 def _has_long_line(text: bytes) -> bool:

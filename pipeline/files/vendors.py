@@ -33,7 +33,7 @@ def _numbers(count: int) -> str:
 
 
 VENDORS = (
-    Vendor("MetaTrader 5", r"<DATE>\t<TIME>\t<BID>\t<ASK>.*", omits_unchanged_side=True),
+    Vendor("MetaTrader 5", r"(?=.*<BID>)(?=.*<ASK>).*", omits_unchanged_side=True),
     Vendor("HistData", rf"\d{{8}} \d{{9}}{_numbers(3)}", "time bid ask volume", "UTC-5"),
     Vendor(
         "HistData", rf"\d{{8}} \d{{6}}{_numbers(5)}", "time open high low close volume", "UTC-5"

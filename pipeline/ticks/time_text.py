@@ -81,7 +81,7 @@ def _epoch_time(text: Array, unit_digits: int) -> int:
     """A decimal number, read digit by digit since a float would round its nanoseconds."""
     first = 1 if _byte(text, 0) == MINUS else 0
     point = _skip_digits(text, first)
-    end = _skip_digits(text, point + 1) if _byte(text, point) == POINT else point
+    end = _skip_digits(text, point + 1) if _byte(text, point) in (POINT, COMMA) else point
     exponent = _exponent(text[end:])
     if point == first or exponent == NO_TIME:
         return NO_TIME

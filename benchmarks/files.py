@@ -1,0 +1,138 @@
+"""Speed and memory of the commands on files, each beside its baseline: python -m benchmarks.files
+
+Every run is a process of its own, start-up included. Each figure is the best of a few runs.
+"""
+
+import argparse
+import datetime
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from pipeline.files import read_ticks, write_table
+from pipeline.simulate import simulate_market
+
+REAL_TICKS = Path(__file__).resolve().parents[2] / "shared/data/series/eurusd-quotes-2014.csv.gz"
+OLSEN = ("-m", "pipeline")
+CONVERT = (
+    "import sys, polars; polars.scan_csv(sys.argv[1], try_parse_dates={}).sink_parquet(sys.argv[2])"
+)
+
+# A child's peak memory starts at its parent's, so a small process stands in between.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
+
+
+def measure(*arguments: object, runs: int, env: Mapping[str, str] = {}) -> Cost:
+    """Run Python with these arguments."""
+    command = [sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)]
+    costs = []
+    for _ in range(runs):
+        done = subprocess.run(command, capture_output=True, text=True, env={**os.environ, **env})
+        if done.returncode:
+            raise SystemExit(done.stderr)
+        seconds, peak = map(float, done.stdout.split())
+        costs.append(Cost(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)))
+    return min(costs)
+
+
+def repeated(ticks: pl.DataFrame, rows: int) -> Iterator[pl.DataFrame]:
+    """The same ticks week after week, until there are enough."""
+    for week, start in enumerate(range(0, rows, ticks.height)):
+        yield ticks.head(rows - start).with_columns(pl.col("time") + datetime.timedelta(weeks=week))
+
+
+def open_report(path: Path) -> str:
+    """How long Chromium takes to draw the page, and then to zoom."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium")):
+        return "not measured, since Chromium is absent"
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.goto("about:blank")
+        start = time.perf_counter()
+        page.goto(path.as_uri())
+        page.wait_for_selector("#in-view:has-text('ticks')")
+        opened = time.perf_counter() - start
+        timed = (
+            "async ends => { const t = Date.now(); await zoom(...ends); return Date.now() - t; }"
+        )
+        ticks = page.evaluate("chosen.ticks")
+        spans = ((ticks / 2, ticks / 2 + width) for width in (50, 199_000, ticks / 4))
+        slowest = max(page.evaluate(timed, list(span)) for span in spans) / 1000
+    return f"opens in {opened:.1f} s, slowest of three zooms {slowest:.2f} s"
+
+
+def main(rows: int = 10_000_000, runs: int = 3) -> None:
+    if REAL_TICKS.exists():
+        ticks = pl.concat(read_ticks(REAL_TICKS))
+    else:
+        ticks = simulate_market(ticks=200_000).select("time", "instrument", "bid", "ask", "origin")
+    print(f"{'Real' if REAL_TICKS.exists() else 'Simulated'} quotes of one instrument, repeated")
+
+    with tempfile.TemporaryDirectory() as folder:
+        small, tenth, full, quiet = (Path(folder, f"{name}.csv") for name in "stfq")
+        out, page = Path(folder, "out.parquet"), Path(folder, "report.html")
+        for path, count in {small: 300, tenth: rows // 10, full: rows}.items():
+            write_table(repeated(ticks, count), path)
+        lone = ticks.head(3).with_columns(instrument=pl.lit("QUIET"))
+        write_table(itertools.chain([lone], repeated(ticks, rows)), quiet)
+
+        def clean(path: Path, runs: int = runs, env: Mapping[str, str] = {}) -> Cost:
+            return measure(*OLSEN, "clean", path, "-o", out, runs=runs, env=env)
+
+        bare, usage = measure("-c", "", runs=runs), measure(*OLSEN, "--help", runs=runs)
+        print(
+            f"olsen --help: {usage.seconds:.2f} s (target 0.3); Python alone {bare.seconds:.2f} s"
+        )
+        cold = clean(small, 1, {"XDG_CACHE_HOME": folder, "NUMBA_CACHE_DIR": ""})
+        print(f"First run, with compilation: {cold.seconds:.1f} s (target 40)")
+        loading = measure("-c", "import numba, polars, pyarrow.parquet", runs=runs)
+        print(
+            f"300 ticks: {clean(small, runs + 1).seconds:.2f} s (target 2); "
+            f"importing its libraries {loading.seconds:.2f} s"
+        )
+
+        less, held, cost = clean(tenth), clean(quiet, 1), clean(full)
+        print(f"{rows:,} ticks, CSV to Parquet: {cost} (target: 5 times Polars, 1,000 MB)")
+        for parses, how in {True: "parsing the times", False: "leaving the times as text"}.items():
+            polars = measure("-c", CONVERT.format(parses), full, Path(folder, "plain"), runs=runs)
+            print(f"  Polars, {how}: {polars}; {cost.seconds / polars.seconds:.1f} times its time")
+        print(
+            f"  A tenth of the rows: {less}; all take {cost.seconds / less.seconds:.1f} times the "
+            f"time (target 11) and {cost.megabytes / less.megabytes:.2f} the memory (target 1.3)"
+        )
+        print(f"  All held up by a quiet instrument: {held}")
+
+        report = measure(*OLSEN, "report", out, "-o", page, runs=1)
+        print(f"Their report: {report}, a page of {page.stat().st_size / 2**20:.0f} MB")
+        print(f"  In Chromium: {open_report(page)}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--runs", type=int, default=3)
+    main(**vars(parser.parse_args()))
