@@ -10,11 +10,17 @@ from pipeline.errors import InputError
 
 # Only the chosen command's module is imported, which keeps `olsen --help` quick.
 COMMANDS: dict[str, str] = {
+    "demo": "see everything at work, on a simulated feed",
     "clean": "judge the ticks in files",
     "report": "show ticks and verdicts in one HTML page",
     "explain": "say why one tick was accepted or rejected",
     "compare": "show where two runs disagree",
     "broker": "run a local Apache Kafka, on loopback",
+    "worker": "judge the ticks on Kafka topics",
+    "replay": "send the ticks in files to the raw topic",
+    "tail": "print a topic as JSON lines",
+    "control": "flush, warn, correct or reset running filters",
+    "checkpoint": "list, show, export or load the filters' checkpoints",
 }
 
 

@@ -5,8 +5,10 @@ import dataclasses
 import signal
 import sys
 
+from pipeline.agents.journal import Journal, read_journal
 from pipeline.api.clean_files import Job, clean_files
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.olsen import FilterBank
 from pipeline.settings import Settings
 
 
@@ -29,12 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--state-in", metavar="FILE", help="carry on where an earlier run stopped")
     add("--state-out", metavar="FILE", help="save the state, with rows not yet decided")
     add("--weak", action="store_true", help="save only what was learned, and decide all rows")
+    add("--journal", metavar="FILE", help="apply a worker's journal, as `olsen tail` prints it")
     add_input_arguments(parser, nargs="*")
 
 
 def run(args: argparse.Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, which removes the draft
     job = Job(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Job)})
+    journal = Journal(read_journal(args.journal)) if args.journal else None
     with open_inputs(args, settings) as reader:
-        summary = clean_files(reader, job, with_progress)
+        process = journal.process if journal else FilterBank.process
+        summary = clean_files(reader, job, with_progress, process)
     print(*summary, sep="\n", file=sys.stderr)

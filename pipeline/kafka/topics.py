@@ -61,3 +61,8 @@ def check_writable(cluster: Cluster, name: str, compacted: bool = False) -> None
         raise InputError(f"{name} needs max.message.bytes of at least {LARGEST_RECORD}")
     if compacted and config.get("cleanup.policy", "compact") != "compact":
         raise InputError(f"{name} holds state, so it needs cleanup.policy=compact")
+
+
+def sightings_topic(cluster: Cluster, prefix: str) -> Topic:
+    """Where each instrument's partition is made known. One partition gives one view of them all."""
+    return cluster.ensure(f"{prefix}.instruments", 1, KEPT_FOR_GOOD)

@@ -45,7 +45,7 @@ Outgoing: TypeAlias = tuple[bytes | None, bytes | None, list[Header] | None]
 """A record to write: its key, value and headers."""
 
 
-def source_header(topic: str, partition: int, offset: int) -> Header:
+def source_header(topic: str, partition: int, offset: int) -> tuple[str, bytes]:
     """Name a record.
 
     >>> source_header("ticks.raw", 2, 17)

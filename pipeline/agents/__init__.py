@@ -1,0 +1,1 @@
+"""The worker: Faust agents that run stages exactly once, with their state in tables."""

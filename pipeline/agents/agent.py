@@ -1,0 +1,139 @@
+"""A stage as a Faust app: a group of its own, one agent and one table."""
+
+import asyncio
+import hashlib
+import logging
+import socket
+from collections.abc import AsyncIterable, Callable
+from pathlib import Path
+from typing import Any
+
+from pipeline.agents import metrics
+from pipeline.agents.driver import App, Databases, Tables
+from pipeline.agents.inputs import Fetch
+from pipeline.agents.partition import Partition
+from pipeline.agents.security import aiokafka_options
+from pipeline.agents.stage import Job, Stage, Wiring
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.topics import COMPACTED, check_writable, ensure_like, state_name
+
+log = logging.getLogger("olsen")
+
+_BACK_OFF_SECONDS = 0.005
+_FETCHES_IN_A_BATCH = 4
+
+# The table is read once, when a partition opens, so RocksDB needs next to no cache.
+_ROCKSDB = {"block_cache_size": 2**20, "write_buffer_size": 2**24, "max_open_files": 64}
+
+
+class Agent:
+    """Runs the partitions of a stage that the group gives to this worker."""
+
+    def __init__(
+        self,
+        kind: type[Stage],
+        job: Job,
+        wiring: Wiring,
+        cluster: Cluster,
+        folder: Path,
+        fail: Callable[[BaseException], None],
+    ) -> None:
+        self.kind, self.job, self.wiring, self.cluster, self.fail = kind, job, wiring, cluster, fail
+        self.group = job.topic(kind.name)
+        self.partitions: dict[int, Partition] = {}
+        self.joined = False
+        self._stopping = False
+
+        changelog = state_name(job.prefix, kind.name)
+        ensure_like(cluster, changelog, wiring.inputs[0], COMPACTED)
+        check_writable(cluster, changelog, compacted=True)
+        for topic in wiring.outputs:
+            check_writable(cluster, topic.name)
+
+        inputs = [topic.name for topic in wiring.inputs]
+        (folder / kind.name).mkdir(exist_ok=True)
+        self.app: Any = App(
+            self.group,
+            datadir=folder / kind.name,
+            store="rocksdb://",
+            key_serializer="raw",
+            value_serializer="raw",
+            TableManager=Tables,
+            table_standby_replicas=0,
+            topic_disable_leader=True,
+            topic_allow_declare=False,
+            stream_buffer_maxsize=2,
+            stream_wait_empty=False,
+        )
+        self.app.consumer_options = aiokafka_options(cluster.options) | {
+            "bootstrap_servers": cluster.address.split(","),
+            "group_instance_id": _member_id(folder, inputs),
+            "max_partition_fetch_bytes": job.settings.worker.batch_bytes // _FETCHES_IN_A_BATCH + 1,
+        }
+        table = self.app.Table(
+            "state", changelog_topic=self.app.topic(changelog), options=dict(_ROCKSDB)
+        )
+        self.databases = Databases(table)
+        self.app.agent(self.app.topic(*inputs, acks=False), name=kind.name)(self._dispatch)
+        self.app.on_partitions_revoked.connect(self._close_partitions)
+        self.app.on_partitions_assigned.connect(self._open_partitions)
+
+    @property
+    def ready(self) -> bool:
+        """In the group, with every assigned partition recovered."""
+        return self.joined and all(part.ready or part.finished for part in self.partitions.values())
+
+    async def stop(self) -> None:
+        """Commit what is in hand."""
+        self._stopping = True
+        await self._close_partitions()
+
+    async def leave(self) -> None:
+        """Leave the group, so that the others take over at once."""
+        self.app.consumer.fetcher.leave_on_stop()
+        await self.app.stop()
+
+    def seek(self, topic: str, partition: int, offset: int) -> None:
+        self.app.consumer.fetcher.seek_soon(topic, partition, offset)
+
+    def rejoin(self) -> None:
+        self.app.consumer.fetcher.rejoin_soon()
+
+    async def _dispatch(self, fetches: AsyncIterable[Fetch]) -> None:
+        async for fetch in fetches:
+            partition = self.partitions.get(fetch.partition)
+            while partition and not partition.offer(fetch):
+                await asyncio.sleep(_BACK_OFF_SECONDS)
+
+    async def _open_partitions(self, *_: Any, **__: Any) -> None:
+        await self._close_partitions()
+        if self._stopping:
+            return
+        numbers = sorted({tp.partition for tp in self.app.consumer.assignment()})
+        log.info("%s has partitions %s", self.group, numbers)
+        self.partitions = {number: Partition(self, number) for number in numbers}
+        for partition in self.partitions.values():
+            partition.start()
+        self.joined = True
+        metrics.PARTITIONS.labels(self.kind.name).set(len(numbers))
+
+    async def _close_partitions(self, *_: Any, **__: Any) -> None:
+        """At every rebalance, even those that come back: another worker may have had them since."""
+        self.joined = False
+        closing = list(self.partitions.values())
+        for partition in closing:
+            partition.stop()
+        for partition in closing:
+            await asyncio.to_thread(partition.join)
+        self.partitions = {}
+        metrics.PARTITIONS.labels(self.kind.name).set(0)
+        metrics.forget_lag([topic.name for topic in self.wiring.inputs])
+
+
+def _member_id(folder: Path, inputs: list[str]) -> str:
+    """The same after a crash, so that a restarted worker need not wait for its old session to end.
+
+    The broker hands such a member its old assignment, so other inputs need another id.
+    """
+    digest = hashlib.blake2b(repr((folder.resolve(), inputs)).encode(), digest_size=8)
+    return f"{socket.gethostname()}-{digest.hexdigest()}"

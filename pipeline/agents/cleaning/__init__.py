@@ -1,0 +1,1 @@
+"""The stage that runs the Olsen filter. Start reading at `stage.py`."""

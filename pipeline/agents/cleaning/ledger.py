@@ -1,0 +1,62 @@
+"""Keeping one historical verdict for each tick when batches are redone by another release.
+
+The filter is a pure function only within a release. If a worker crashes and a newer one redoes
+its last batches, verdicts may become final sooner or later than they did. So each batch notes
+how many really went out, and a redo follows the note.
+"""
+
+import numpy as np
+
+from pipeline.agents.cleaning.slots import grown
+from pipeline.agents.cleaning.waiting import WaitingRoom
+from pipeline.compiled import Array
+from pipeline.ticks.records import VERDICT
+
+_NOTE = np.dtype("<i4")  # all the slots, and then how many verdicts each released
+
+
+class Ledger:
+    """Stands between the filter's final verdicts and the waiting room."""
+
+    def __init__(self, room: WaitingRoom) -> None:
+        self.early = np.zeros(0, VERDICT)
+        """Final according to this release, but not yet sent."""
+
+        self._room = room
+        self._sent: list[Array] = []
+        self._allowance: Array | None = None
+
+    def begin(self, note: bytes | None) -> None:
+        """Start a batch, which is being redone if it has a note."""
+        self._sent, self._allowance = [], None
+        if note is not None:
+            slots, counts = np.frombuffer(note, _NOTE).reshape(2, -1)
+            self._allowance = np.bincount(slots, counts).astype(np.int64)
+
+    def due(self, final: Array) -> Array:
+        """Those of the final verdicts, and of the early ones, that go out now."""
+        if len(self.early):
+            final, self.early = np.concatenate([self.early, final], dtype=VERDICT), self.early[:0]
+        if self._allowance is None:
+            return final
+        self._allowance = grown(self._allowance, len(self._room.queues))
+        slots = final["slot"]
+        is_due = final["seq"] < self._room.queues["first_seq"][slots] + self._allowance[slots]
+        self.early = final[~is_due]
+        return final[is_due]
+
+    def count(self, sent: Array) -> None:
+        """Note verdicts that have gone out."""
+        self._sent.append(sent["slot"])
+        if self._allowance is not None:
+            self._allowance -= np.bincount(sent["slot"], minlength=len(self._allowance))
+
+    def end(self) -> bytes:
+        """The batch's note. In a redo, ticks that this release still holds back stop waiting."""
+        if self._allowance is not None:
+            for slot in np.flatnonzero(self._allowance[: len(self._room.queues)] > 0):
+                seqs = self._room.queues["first_seq"][slot] + np.arange(self._allowance[slot])
+                self._room.take(np.full(len(seqs), slot), seqs)
+        counts = np.bincount(np.concatenate([np.zeros(0, np.int32), *self._sent]))
+        slots = np.flatnonzero(counts)
+        return np.array([slots, counts[slots]], _NOTE).tobytes()

@@ -1,0 +1,188 @@
+"""The cleaning stage: raw ticks and controls in; verdicts, statistics and alerts out."""
+
+import bisect
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from pipeline.agents.cleaning.archive import Archive
+from pipeline.agents.cleaning.instruments import Instruments
+from pipeline.agents.cleaning.turn import Turn
+from pipeline.agents.journal import given_settings
+from pipeline.agents.stage import Batch, Job, Outbox, Stage, Wiring
+from pipeline.errors import InputError
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.topics import KEPT_FOR_GOOD, ensure_like, raw_names, raw_topics, sightings_topic
+from pipeline.settings import Settings
+from pipeline.ticks.records import VERDICT
+from pipeline.wire.encoding import BadRecord
+from pipeline.wire.messages import ControlMessage, Sighting
+from pipeline.wire.records import Record, source_header
+from pipeline.wire.ticks import TickDecoder
+
+_RESULTS = ("realtime", "historical", "stats", "alerts", "dead")
+_SHARED = "partition"
+
+
+class _Shared(msgspec.Struct, array_like=True):
+    """The table's entry for the partition as a whole. It is stored: only ever append fields."""
+
+    defaults: dict[str, Any]
+    instruments: dict[str, dict[str, Any]]
+    held: list[Record]
+    early: bytes
+
+
+class Cleaning(Stage):
+    """The Olsen filter for each instrument of one partition."""
+
+    name = "filter"
+
+    def __init__(self, job: Job, partition: int) -> None:
+        super().__init__(job, partition)
+        self.instruments = Instruments(job.settings)
+        self._raw = raw_names(job.prefix, job.settings)
+        self._held: list[tuple[Record, ControlMessage]] = []
+        self._former: Settings | None = None
+        self._archive = Archive(job, partition)
+
+    @classmethod
+    def wire(cls, job: Job, cluster: Cluster) -> Wiring:
+        raw = raw_topics(cluster, job.prefix, job.settings)
+        outputs = [ensure_like(cluster, job.topic(name), raw[0]) for name in _RESULTS]
+        outputs.append(ensure_like(cluster, job.topic("journal"), raw[0], KEPT_FOR_GOOD))
+        outputs.append(sightings_topic(cluster, job.prefix))
+        control = ensure_like(cluster, job.topic("control"), raw[0])
+        if own := {topic.name for topic in raw} & {topic.name for topic in (*outputs, control)}:
+            raise InputError(f"{own.pop()} is one of this worker's own topics, and not a raw one")
+        return Wiring([*raw, control], outputs, [control.name], [topic.name for topic in raw])
+
+    @classmethod
+    def warm_up(cls, job: Job) -> None:
+        job = job._replace(settings=Settings(defaults=job.settings.defaults))
+        stage, tick = cls(job, 0), Record(0, 0, b"X", b'{"time": 1, "price": 1}')
+        stage.process(Batch({stage._raw[0]: [tick]}, {}, 0.0, final=True), Outbox(0))
+        stage.save()
+
+    def restore(self, state: Mapping[str, bytes]) -> None:
+        self.instruments.restore(state)
+        if _SHARED in state:
+            shared = msgspec.msgpack.decode(state[_SHARED], type=_Shared)
+            self._held = [(record, _decode_control(record)) for record in shared.held]
+            self.instruments.ledger.early = np.frombuffer(shared.early, VERDICT)
+            self._former = Settings(defaults=shared.defaults, instruments=shared.instruments)
+
+    def save(self) -> dict[str, bytes]:
+        settings, early = self.job.settings, self.instruments.ledger.early.tobytes()
+        shared = _Shared(settings.defaults, settings.instruments, [r for r, _ in self._held], early)
+        return self.instruments.save() | {_SHARED: msgspec.msgpack.encode(shared)}
+
+    def process(self, batch: Batch, out: Outbox) -> None:
+        known = len(self.instruments.names)
+        turn = Turn(self.job, self.instruments, batch, out)
+        self.instruments.ledger.begin(batch.note)
+        turn.release(np.zeros(0, VERDICT))
+        self._journal_new_settings(turn)
+        for sentence in batch.lost:
+            turn.alert(None, "gap", sentence)
+
+        unread = {topic: batch.records[topic] for topic in self._raw if topic in batch.records}
+        for record, control in self._due_controls(turn, batch):
+            self._judge(turn, _take_before(unread, control.after))
+            self._obey(turn, record, control)
+        self._judge(turn, unread)
+
+        self._mind_the_quiet(turn, batch)
+        newcomers = self.instruments.names[known:]
+        turn.send(
+            "instruments", (Sighting(name, self.partition) for name in newcomers), partition=0
+        )
+        out.note = self.instruments.ledger.end()
+
+    def committed(self, batch: Batch) -> None:
+        if self.instruments.names:
+            self._archive.write_if_due(batch.complete_until, self.instruments.checkpoints)
+
+    def _judge(self, turn: Turn, records: Mapping[str, list[Record]]) -> None:
+        if any(records.values()):
+            decoder = TickDecoder(self.job.settings, self.instruments.slot)
+            for topic, own in records.items():
+                decoder.read(topic, self.partition, own)
+            turn.bury(decoder.dead)
+            turn.judge(decoder.finish())
+
+    def _due_controls(self, turn: Turn, batch: Batch) -> list[tuple[Record, ControlMessage]]:
+        """A control is held until the ticks that were there before it have been read."""
+        for record in batch.records.get(self.job.topic("control"), ()):
+            try:
+                self._held.append((record, _decode_control(record)))
+            except (ValueError, RecursionError) as error:
+                self._refuse(turn, record, error)
+        due, held = self._held[:0], self._held[:0]
+        for record, control in self._held:
+            waits = any(batch.offsets[t] < at for t, at in control.after.items() if t in self._raw)
+            (held if waits else due).append((record, control))
+        self._held = held
+        return due
+
+    def _obey(self, turn: Turn, record: Record, control: ControlMessage) -> None:
+        slots, pattern = self.instruments.slots, control.instrument
+        try:
+            if control.action == "load" or pattern in slots:
+                chosen = [self.instruments.slot(pattern)]
+            else:
+                chosen = [slot for name, slot in slots.items() if fnmatchcase(name, pattern)]
+        except BadRecord as error:
+            return self._refuse(turn, record, error)
+        if control.action == "flush":
+            return turn.flush(np.array(chosen, np.int64), "control")
+        details = {key: getattr(control, key) for key in ("factor", "level", "checkpoint")}
+        for slot in chosen:
+            try:
+                turn.apply(slot, turn.entry(slot, control.action, "control", **details))
+            except InputError as error:
+                self._refuse(turn, record, error)
+        return None
+
+    def _refuse(self, turn: Turn, record: Record, error: Exception) -> None:
+        source = source_header(self.job.topic("control"), self.partition, record.offset)
+        turn.bury([(record, source, BadRecord("bad_control", str(error)))])
+
+    def _mind_the_quiet(self, turn: Turn, batch: Batch) -> None:
+        """Quiet is measured up to `complete_until`, so a worker that is catching up is not idle."""
+        instruments, settings = self.instruments, self.job.settings
+        holds_back = (instruments.room.queues["length"] > 0) | (
+            instruments.tallies.records["ticks"] > 0
+        )
+        is_idle = instruments.watch.quiet_since(batch.complete_until - settings.worker.idle_seconds)
+        if len(slots := np.flatnonzero(holds_back & (is_idle | batch.final))):
+            turn.flush(slots, "until" if batch.final else "idle")
+        for slot in instruments.watch.fall_silent(batch.complete_until):
+            instruments.changed[slot] = True
+            turn.alert(slot, "silent", f"no tick has come for {settings.alerts.silent_seconds:g} s")
+
+    def _journal_new_settings(self, turn: Turn) -> None:
+        former, self._former = self._former, None
+        for slot, name in enumerate(self.instruments.names if former else ()):
+            given = given_settings(self.job.settings, name)
+            if former and given != given_settings(former, name):
+                self.instruments.changed[slot] = True
+                turn.send("journal", [turn.entry(slot, "settings", "restart", settings=given)])
+
+
+def _decode_control(record: Record) -> ControlMessage:
+    return msgspec.json.decode(record.value or b"", type=ControlMessage)
+
+
+def _take_before(
+    unread: dict[str, list[Record]], ends: Mapping[str, int]
+) -> dict[str, list[Record]]:
+    taken = {}
+    for topic in unread.keys() & ends.keys():
+        count = bisect.bisect_left(unread[topic], ends[topic], key=attrgetter("offset"))
+        taken[topic], unread[topic] = unread[topic][:count], unread[topic][count:]
+    return {topic: taken[topic] for topic in unread if topic in taken}

@@ -1,0 +1,129 @@
+"""What an agent has to say for itself. The worker does the rest, exactly once."""
+
+import abc
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import ClassVar, NamedTuple
+
+import msgspec
+from prometheus_client import Counter
+
+from pipeline.kafka.cluster import Cluster, Topic
+from pipeline.settings import Settings
+from pipeline.wire.records import Outgoing, Record
+
+
+class Job(NamedTuple):
+    """What a worker was asked to do."""
+
+    settings: Settings
+    prefix: str = "ticks"
+    data: Path = Path("olsen-data")
+    only_accepted: bool = False
+    start: str | int = "earliest"
+    """Where a raw topic is first read: "earliest", "latest" or a record time stamp in ms."""
+
+    until: int | None = None
+    """The record time stamp, in ms, before which reading ends."""
+
+    def topic(self, suffix: str) -> str:
+        """The name of one of the pipeline's own topics."""
+        return f"{self.prefix}.{suffix}"
+
+
+class Wiring(NamedTuple):
+    """A stage's topics. All inputs have the same number of partitions."""
+
+    inputs: Sequence[Topic]
+    outputs: Sequence[Topic]
+    leading: Sequence[str] = ()
+    """Inputs that a starting partition reads to their end before it reads the others."""
+
+    raw: Sequence[str] = ()
+    """Inputs to which the job's `start` and `until` apply."""
+
+
+class Batch(msgspec.Struct):
+    """All that a stage may know of the world. It is stored: only ever append fields."""
+
+    records: dict[str, list[Record]]
+    """By topic, each in its own order. A topic with nothing new is left out."""
+
+    offsets: dict[str, int]
+    """Each input's next offset after this batch."""
+
+    now: float
+    """The worker's clock, in seconds since 1970."""
+
+    complete_until: float = 0.0
+    """Every record that had reached the inputs by this time is in this batch or an earlier one."""
+
+    lost: list[str] = []
+    """Sentences about input that vanished before it could be read."""
+
+    final: bool = False
+    """The job's `until` has been reached."""
+
+    note: bytes | None = None
+    """Set only when the batch is redone: what the stage put in `Outbox.note` the first time."""
+
+
+class Outbox:
+    """What one batch gives rise to. All of it is committed, or none."""
+
+    def __init__(self, partition: int) -> None:
+        self.parcels: list[tuple[str, int, list[Outgoing]]] = []
+        self.counts: list[tuple[Counter, float]] = []
+        self.note = b""
+        self._partition = partition
+
+    def send(self, topic: str, records: Iterable[Outgoing], partition: int | None = None) -> None:
+        """Write records, by default to the partition that has this stage's own number."""
+        if records := list(records):
+            self.parcels.append(
+                (topic, self._partition if partition is None else partition, records)
+            )
+
+    def count(self, metric: Counter, amount: float) -> None:
+        """Add to a metric once the batch is committed."""
+        self.counts.append((metric, amount))
+
+
+class Stage(abc.ABC):
+    """One partition of an agent: a pure function of its saved state and its batches.
+
+    The worker saves the state now and then, and logs the batches in between. After a crash it
+    restores the state and redoes those batches with their output thrown away. So `process`
+    must read no clock, and must leave the state alone if it neither gets nor sends a record.
+    """
+
+    name: ClassVar[str]
+    """The group is PREFIX.NAME, and the table's changelog is PREFIX.NAME.state."""
+
+    def __init__(self, job: Job, partition: int) -> None:
+        self.job = job
+        self.partition = partition
+
+    @classmethod
+    @abc.abstractmethod
+    def wire(cls, job: Job, cluster: Cluster) -> Wiring | None:
+        """Create and name the stage's topics, or give None if the settings leave it off."""
+
+    @classmethod  # noqa: B027 - optional
+    def warm_up(cls, job: Job) -> None:
+        """Compile what `process` needs, before the worker takes on any partition."""
+
+    @abc.abstractmethod
+    def restore(self, state: Mapping[str, bytes]) -> None:
+        """Take up the latest value of every key that `save` gave, perhaps under other settings."""
+
+    @abc.abstractmethod
+    def process(self, batch: Batch, out: Outbox) -> None:
+        """Handle a batch, which may be empty: one comes about twice a second."""
+
+    @abc.abstractmethod
+    def save(self) -> dict[str, bytes]:
+        """The keys whose values have changed since the last `save` or `restore`."""
+
+    def committed(self, batch: Batch) -> None:  # noqa: B027 - optional
+        """Do what lies outside Kafka, such as writing a file, now that `batch` is safe."""

@@ -1,0 +1,106 @@
+"""One partition's transactional producer: results, state and offsets, all or nothing."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+
+from pipeline.agents.stage import Outbox
+from pipeline.kafka.cluster import Cluster
+from pipeline.wire.records import Outgoing
+
+_TRY_SECONDS = 1.0
+
+_PRODUCER = {
+    # A commit sends at once whatever lingers, so this only makes batches large.
+    "linger.ms": 20,
+    "batch.num.messages": 100_000,
+    "queue.buffering.max.messages": 1_000_000,
+    # The broker is still ending the last transaction when the next begins, and asks for a retry.
+    "retry.backoff.ms": 2,
+    "retry.backoff.max.ms": 200,
+}
+
+
+class Transactions:
+    """Its id is the same in whichever worker has the partition, so there is one writer at most.
+
+    `check` is called while the broker does not answer, and may raise to give up.
+    """
+
+    def __init__(
+        self, cluster: Cluster, group: str, partition: int, check: Callable[[], None]
+    ) -> None:
+        self._producer = cluster.producer({**_PRODUCER, "transactional.id": f"{group}.{partition}"})
+        self._partition = partition
+        self._check = check
+        # Fencing goes by the producer's id, so the offsets need name no member of the group.
+        with contextlib.closing(cluster.consumer(group)) as consumer:
+            self._group = consumer.consumer_group_metadata()
+
+    def fence(self, topics: Sequence[str]) -> None:
+        """Shut out the partition's last owner, and end the transaction that it left open."""
+        # Left to itself, librdkafka may take a second to connect, or to look up a new topic.
+        for topic in topics:
+            self._producer.list_topics(topic, timeout=5 * _TRY_SECONDS)
+        self._persist(self._producer.init_transactions)
+
+    def commit(
+        self,
+        out: Outbox,
+        changelog: str,
+        pieces: Sequence[tuple[bytes, bytes]],
+        offsets: Mapping[str, int],
+    ) -> int:
+        """Write one transaction, and return the changelog's offset after `pieces`."""
+        producer = self._producer
+        producer.begin_transaction()
+        for topic, partition, records in out.parcels:
+            self._produce(topic, partition, records)
+        self._produce(changelog, self._partition, [(*piece, None) for piece in pieces[:-1]])
+        delivered: list[Message] = []
+        key, value = pieces[-1]
+        while True:
+            try:
+                producer.produce(
+                    changelog, value, key, self._partition, lambda _, last: delivered.append(last)
+                )
+                break
+            except BufferError:
+                self._make_room()
+        if offsets:
+            places = [TopicPartition(name, self._partition, at) for name, at in offsets.items()]
+            self._persist(
+                lambda wait: producer.send_offsets_to_transaction(places, self._group, wait)
+            )
+        self._persist(producer.commit_transaction)
+        # A record that was retried may be reported without its offset. Too low a one is safe.
+        return max(delivered[0].offset() or 0, -1) + 1
+
+    def close(self) -> None:
+        """Drop whatever is unsent. The next owner aborts an open transaction."""
+        self._producer.purge(blocking=False)
+
+    def _produce(self, topic: str, partition: int, records: Sequence[Outgoing]) -> None:
+        produce = self._producer.produce
+        for key, value, headers in records:
+            while True:
+                try:
+                    produce(topic, value, key, partition, headers=headers)  # type: ignore[arg-type]
+                    break
+                except BufferError:
+                    self._make_room()
+
+    def _make_room(self) -> None:
+        self._check()
+        self._producer.flush(_TRY_SECONDS)
+
+    def _persist(self, call: Callable[[float], None]) -> None:
+        while True:
+            try:
+                return call(_TRY_SECONDS)
+            except KafkaException as failure:
+                error: KafkaError = failure.args[0]
+                if not error.retriable():
+                    raise
+                self._check()

@@ -1,0 +1,76 @@
+"""`olsen checkpoint`: list, show, export and load the filters' checkpoints."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from pipeline.agents.checkpoints import fetch_checkpoints, read_checkpoints, send_checkpoints
+from pipeline.agents.stage import Job
+from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
+from pipeline.errors import InputError
+from pipeline.olsen import FilterBank, describe
+from pipeline.olsen.statefile import StateFile, write_state
+from pipeline.settings import Settings
+from pipeline.ticks.times import format_times
+
+_ACTIONS = {
+    "list": "each instrument's next seq, latest tick and size",
+    "show": "all that one instrument's filter remembers",
+    "export": "write a state file, as for `olsen clean --state-in`",
+    "load": "hand state files to the pipeline, whether or not a worker is running",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
+    for name, summary in _ACTIONS.items():
+        action = actions.add_parser(name, help=summary, description=summary)
+        add = action.add_argument
+        if name == "show":
+            add("instrument", metavar="INSTRUMENT")
+        if name == "export":
+            add("-o", "--output", required=True, metavar="OUT")
+        if name == "load":
+            add("files", nargs="+", type=Path, metavar="FILE", help="or the folder of one date")
+            add_partitioner(action)
+        else:
+            add("files", nargs="*", type=Path, metavar="FILE", help="default: the pipeline's own")
+        add_broker(action)
+        add("--config", metavar="FILE", default=argparse.SUPPRESS, help="settings, as TOML")
+
+
+def run(args: argparse.Namespace, settings: Settings) -> None:
+    job = Job(settings, args.prefix)
+    if args.files:
+        state = read_checkpoints(args.files)
+    else:
+        with connect(args, settings) as cluster:
+            state = StateFile(fetch_checkpoints(cluster, job))
+    checkpoints = dict(sorted(state.checkpoints.items()))
+
+    if args.action == "list":
+        _list(checkpoints, settings)
+    elif args.action == "show":
+        if args.instrument not in checkpoints:
+            raise InputError(f"there is no checkpoint of {args.instrument}; `list` names them all")
+        print(describe(checkpoints[args.instrument]))
+    elif args.action == "export":
+        write_state(args.output, StateFile(checkpoints))
+        print(f"Wrote {len(checkpoints):,} checkpoints to {args.output}", file=sys.stderr)
+    else:
+        with connect(args, settings) as cluster:
+            send_checkpoints(cluster, job, checkpoints)
+        print(f"Sent {len(checkpoints):,} checkpoints to {job.topic('control')}", file=sys.stderr)
+        if state.pending:
+            print("`olsen clean --state-in FILE` gives the rows that wait there", file=sys.stderr)
+
+
+def _list(checkpoints: dict[str, bytes], settings: Settings) -> None:
+    bank = FilterBank(settings)
+    width = max(map(len, ["instrument", *checkpoints]))
+    print(f"{'instrument':{width}}  {'next seq':>12}  {'latest tick':30}  bytes")
+    for name, saved in checkpoints.items():
+        progress = bank.progress(bank.load("", saved))
+        shown = name if name.isprintable() else ascii(name)
+        latest = format_times([progress.time])[0] or "-"
+        print(f"{shown:{width}}  {progress.seq:12}  {latest:30}  {len(saved):5}")

@@ -1,0 +1,27 @@
+"""`olsen tail`: a topic as JSON lines."""
+
+import argparse
+import sys
+
+from pipeline.cli.kafka_arguments import add_broker, connect
+from pipeline.kafka.reading import read_topic
+from pipeline.kafka.tail import json_line
+from pipeline.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("topic", metavar="TOPIC")
+    add_broker(parser, prefix=False)
+    parser.add_argument("-f", "--follow", action="store_true", help="go on as records arrive")
+    parser.add_argument(
+        "--records",
+        action="store_true",
+        help="show each record's key, headers and offset too, as is always done for dead letters",
+    )
+
+
+def run(args: argparse.Namespace, settings: Settings) -> None:
+    with connect(args, settings) as cluster:
+        for records in read_topic(cluster, args.topic, args.follow):
+            sys.stdout.buffer.writelines(json_line(record, args.records) for record in records)
+            sys.stdout.buffer.flush()

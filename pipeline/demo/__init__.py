@@ -1,0 +1,1 @@
+"""`olsen demo`: a simulated market with known faults, cleaned and scored."""

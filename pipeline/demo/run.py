@@ -1,0 +1,85 @@
+"""The demo's course: a broker, a worker that is killed half way, and the results."""
+
+import contextlib
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.agents.process import WorkerProcess
+from pipeline.api.cleaner import Cleaner, Mode
+from pipeline.demo.score import score
+from pipeline.errors import InputError
+from pipeline.kafka.broker import KAFKA_VERSION, LocalBroker
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.reading import read_topic
+from pipeline.kafka.replay import Replay, replay
+from pipeline.settings import Settings
+from pipeline.simulate import simulate_market
+from pipeline.wire.results import verdict_table
+
+INSTRUMENTS = ("EURUSD", "XAUUSD", "ACME", "WHEAT")
+_MODES: tuple[Mode, Mode] = ("realtime", "historical")
+_PATIENCE_SECONDS = 300
+
+
+def run_demo(settings: Settings, config: str | None, seed: int, ticks: int) -> list[str]:
+    """The lines of the result. `config` is the file that `settings` came from."""
+    market = simulate_market(seed, ticks, INSTRUMENTS)
+    with contextlib.ExitStack() as cleanup:
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="olsen-demo-")))
+        try:
+            broker = cleanup.enter_context(LocalBroker(folder / "broker"))
+        except InputError as error:
+            _say(f"No broker: {error}. The same filter runs in this process instead.")
+            return score(*(_in_process(market, settings, mode) for mode in _MODES))
+        _say(f"Apache Kafka {KAFKA_VERSION} is running on {broker.address}.")
+        arguments = ["--broker", broker.address, "--data", str(folder)]
+        arguments += ["--config", config] if config else []
+        cluster, half = Cluster(broker.address), len(market) // 2
+
+        _say("Starting a worker. The very first start compiles the filter.")
+        with WorkerProcess(folder / "worker.log", *arguments) as worker:
+            worker.wait_until_ready()
+            _say(f"Sending {len(market):,} ticks of {', '.join(INSTRUMENTS)}.")
+            replay(cluster, settings, [market[:half]], Replay())
+            _say("Killing the worker in mid-flow, and starting another.")
+            worker.kill()
+        cleanup.enter_context(WorkerProcess(folder / "worker.log", *arguments)).wait_until_ready()
+        replay(cluster, settings, [market[half:]], Replay(flush=True))
+
+        results = [_collect(cluster, f"ticks.{mode}", len(market)) for mode in _MODES]
+        lines = score(*results)
+        for mode, got in zip(_MODES, results, strict=True):
+            lines.append(_verify(mode, got, _in_process(market, settings, mode)))
+        return lines
+
+
+def _in_process(market: pl.DataFrame, settings: Settings, mode: Mode) -> pl.DataFrame:
+    return pl.concat(Cleaner(settings, mode).run([market], market.schema))
+
+
+def _collect(cluster: Cluster, topic: str, count: int) -> pl.DataFrame:
+    values: list[bytes | None] = []
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    for records in read_topic(cluster, topic, follow=True):
+        values += (record.value() for record in records)
+        if len(values) >= count and not records:
+            break
+        if time.monotonic() > deadline:
+            raise InputError(f"only {len(values):,} of {count:,} verdicts came on {topic}")
+    return verdict_table(values)
+
+
+def _verify(mode: Mode, got: pl.DataFrame, expected: pl.DataFrame) -> str:
+    got, expected = (
+        table.select(expected.columns).sort("instrument", "seq") for table in (got, expected)
+    )
+    verdict = "each equal to" if got.equals(expected) else "NOT the same as"
+    return f"ticks.{mode} holds {len(got):,} verdicts, {verdict} what `olsen clean` gives."
+
+
+def _say(sentence: str) -> None:
+    print(sentence, file=sys.stderr)

@@ -1,0 +1,68 @@
+"""Feeding recorded ticks to a raw topic, at full speed or at their own pace."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.sending import Sender, send_control
+from pipeline.kafka.topics import raw_topics
+from pipeline.settings import Settings
+from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.times import as_times
+from pipeline.wire.encoding import Encoding
+from pipeline.wire.feed import encode_ticks
+from pipeline.wire.messages import ControlMessage
+from pipeline.wire.records import BUILD_UP, REPLAY, ROLE, Header
+
+_LONGEST_PAUSE = 5.0  # seconds: nobody wants to sit through a night, or wait for a wrong stamp
+_STEP = 0.01  # seconds
+_ROWS_AT_ONCE = 50_000
+
+
+class Replay(NamedTuple):
+    """How ticks are sent."""
+
+    prefix: str = "ticks"
+    encoding: Encoding = "json"
+    frame: int | None = None
+    speed: float | None = None
+    """Tick time over clock time. None is as fast as can be."""
+
+    build_up: bool = False
+    flush: bool = False
+
+
+def replay(
+    cluster: Cluster, settings: Settings, tables: Iterable[pl.DataFrame], how: Replay
+) -> int:
+    """Send ticks to the first raw topic, and return their number once the broker has them all."""
+    topic, sent = raw_topics(cluster, how.prefix, settings)[0].name, 0
+    headers: list[Header] = [(ROLE, BUILD_UP if how.build_up else REPLAY)]
+    parts = (part for table in tables for part in table.iter_slices(_ROWS_AT_ONCE))
+    with Sender(cluster) as sender:
+        for part in _paced(parts, how.speed) if how.speed else parts:
+            sender.send(topic, encode_ticks(part, settings.input, how.encoding, how.frame, headers))
+            sent += len(part)
+    if how.flush:
+        send_control(cluster, how.prefix, settings, ControlMessage("*", "flush"))
+    return sent
+
+
+def _paced(tables: Iterable[pl.DataFrame], speed: float) -> Iterator[pl.DataFrame]:
+    clock, last = time.monotonic(), np.nan
+    for table in tables:
+        times = as_times(table["time"])
+        seconds = np.where(times == NO_TIME, np.nan, times / 1e9)
+        pauses = np.nan_to_num(np.diff(seconds, prepend=last) / speed).clip(0, _LONGEST_PAUSE)
+        due, start = clock + pauses.cumsum(), 0
+        while start < len(table):
+            stop = int(np.searchsorted(due, time.monotonic(), "right"))
+            if stop > start:
+                yield table[start:stop]
+                start = stop
+            time.sleep(_STEP)
+        clock, last = due[-1], seconds[-1]

@@ -1,0 +1,114 @@
+"""The checks that keep one record from harming a worker, and the dead letter for one that fails."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pipeline.settings.worker import LimitSettings
+from pipeline.wire.encoding import ENCODE, BadRecord, Encoding
+from pipeline.wire.layout import Layout
+from pipeline.wire.records import CAUSE, DETAIL, LARGEST_VALUE, Header, Outgoing, Record
+
+NESTED = frozenset([dict, list, tuple])
+
+_LONGEST_DETAIL = 500
+_LONGEST_DEAD_KEY = 10_000
+_MOST_DEAD_HEADER_BYTES = 100_000
+_HEADER_OVERHEAD = 8
+
+
+def dead_letter(record: Record, source: Header, problem: BadRecord) -> Outgoing:
+    """The record as it came. Only what a broker would refuse is cut off, and the detail says so."""
+    key = record.key and record.key[:_LONGEST_DEAD_KEY]
+    value = record.value and record.value[:LARGEST_VALUE]
+    kept = record.headers if header_bytes(record.headers) <= _MOST_DEAD_HEADER_BYTES else ()
+    detail = str(problem)[:_LONGEST_DETAIL]
+    if (key, value, len(kept)) != (record.key, record.value, len(record.headers)):
+        detail += "; this copy is cut short"
+    own = [source, (CAUSE, problem.cause.encode()), (DETAIL, detail.encode(errors="replace"))]
+    return key, value, [*kept, *own]
+
+
+def header_bytes(headers: Iterable[Header]) -> int:
+    """About what headers take up in a record."""
+    return sum(len(name.encode()) + len(value or b"") + _HEADER_OVERHEAD for name, value in headers)
+
+
+def too_large(what: str, size: int, setting: str, limits: LimitSettings) -> BadRecord:
+    """The complaint about something that is over a limit."""
+    limit = getattr(limits, setting)
+    return BadRecord("oversized", f"{what}: {size}, and [limits] {setting} is {limit}")
+
+
+def as_name(value: Any, what: str, limits: LimitSettings) -> str:
+    """The name of an instrument or an origin; empty if there is none."""
+    if type(value) is bytes:
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            raise BadRecord("bad_name", f"the {what} is not UTF-8 text") from None
+    elif type(value) in NESTED:
+        raise BadRecord("bad_name", f"the {what} is a map or a list")
+    name = "" if value is None else str(value)
+    if len(name) > limits.name_length:
+        raise too_large(f"characters in the {what}", len(name), "name_length", limits)
+    return name
+
+
+def check_depth(values: Iterable[Any], limits: LimitSettings) -> None:
+    """Check the values of one tick's fields."""
+    for _ in range(limits.depth):
+        nested = [value for value in values if type(value) in NESTED]
+        if not nested:
+            return
+        values = [x for v in nested for x in ((*v, *v.values()) if type(v) is dict else v)]
+    raise BadRecord("too_deep", f"it is nested deeper than [limits] depth, {limits.depth}")
+
+
+def square_up(
+    fields: dict[str, Any], length: int, encoding: Encoding, limits: LimitSettings
+) -> None:
+    """Give every field of a frame a list of the same length. A lone value holds for all ticks."""
+    if length > limits.frame_ticks:
+        raise too_large("ticks in the frame", length, "frame_ticks", limits)
+    spread = 0
+    for name, column in fields.items():
+        if type(column) is not list:
+            check_depth([column], limits)
+            spread += (len(ENCODE[encoding](column)) + 1) * length
+            if spread > limits.record_bytes:
+                raise too_large(
+                    "bytes once lone values are repeated", spread, "record_bytes", limits
+                )
+            fields[name] = [column] * length
+        elif len(column) != length:
+            raise BadRecord("ragged", f"{name} has {len(column)} values for {length} times")
+
+
+def bad_rows(
+    frame: dict[str, Any], layout: Layout, size: int, limits: LimitSettings
+) -> dict[int, BadRecord]:
+    """The ticks of a frame that are over a limit. Few frames need a look at each tick."""
+    columns = [frame[name] for name in layout.others]
+    encode = ENCODE[layout.shape.encoding]
+    names_size = sum(len(name.encode()) for name in layout.others)
+    if names_size > limits.tick_bytes:
+        raise too_large("bytes in the names of fields", names_size, "tick_bytes", limits)
+    if all(NESTED.isdisjoint(map(type, column)) for column in columns):
+        origins = set(frame[layout.origin]) if layout.origin else ()
+        passing = columns[1:] if layout.origin else columns
+        if all(len(str(origin)) <= limits.name_length for origin in origins) and (
+            size <= limits.tick_bytes
+            or sum(max(map(len, map(encode, column))) for column in passing) <= limits.tick_bytes
+        ):
+            return {}
+    problems = {}
+    for row, values in enumerate(zip(*columns, strict=True)):
+        try:
+            check_depth(values, limits)
+            if layout.origin:
+                as_name(values[0], "origin", limits)
+            if (row_size := len(encode(values))) > limits.tick_bytes:
+                raise too_large("bytes in the tick", row_size, "tick_bytes", limits)
+        except BadRecord as problem:
+            problems[row] = problem
+    return problems
