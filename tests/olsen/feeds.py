@@ -1,5 +1,7 @@
 """Small feeds to spoil, and ways to run the filter on them."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pipeline.olsen import FilterBank
@@ -38,7 +40,7 @@ def run(ticks, controls=None, bank=None, **settings):
     bank, controls = bank or new_bank(**settings), controls or {}
     realtime, historical = [], []
     cuts = [0, *sorted(controls), len(ticks)]
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in pairwise(cuts):
         if start in controls and stop > start:
             historical.append(bank.apply(0, controls[start]))
         now, final = bank.process(ticks[start:stop])

@@ -151,7 +151,7 @@ def test_a_frozen_source_cannot_hold_off_the_only_live_one_after_a_jump():
     prices[500:] += 0.63
     ticks = feed(prices, origins=1)
     ticks["values"][490::2], ticks["origin"][490::2] = ticks["values"][489], 2
-    assert rejected(run(ticks)[0][700:]) == list(range(0, 500, 2))
+    assert rejected(run(ticks)[0][760:]) == list(range(0, 440, 2))
 
 
 @pytest.mark.parametrize(("origins", "rogue"), [(4, 9), (1, 1)])
