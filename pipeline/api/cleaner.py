@@ -64,7 +64,7 @@ class Cleaner:
             schema = tick_schema([schema, self._carried.schema])
         is_final = self.mode == "historical"
         yield with_verdicts(pl.DataFrame(schema=schema), np.zeros(0, VERDICT), is_final=is_final)
-        for ticks, verdicts in one_ahead(self._judge(batches, flush)):
+        for ticks, verdicts in self._judge(batches, flush):
             if ticks.height:
                 yield with_verdicts(conform(ticks, schema), verdicts, is_final=is_final)
 
@@ -90,8 +90,7 @@ class Cleaner:
     def _judge(
         self, batches: Iterable[pl.DataFrame], flush: bool
     ) -> Iterator[tuple[pl.DataFrame, Records]]:
-        for batch in batches:
-            batch, realtime, historical = self._filter(batch)
+        for batch, realtime, historical in one_ahead(map(self._filter, batches)):
             if self.mode == "realtime":
                 yield batch, realtime
             else:

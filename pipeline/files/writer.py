@@ -99,10 +99,13 @@ def _write_parquet(batches: Iterator[pl.DataFrame], file: IO[bytes]) -> None:
 
     first = next(batches)
     schema = first.to_arrow().schema
-    # Trying a dictionary on numbers that seldom repeat takes longer than all the rest.
-    words = [name for name, dtype in first.schema.items() if not dtype.is_numeric()]
-    words = [name for name in words if not first.schema[name].is_temporal()]
-    options = {"compression": "zstd", "use_dictionary": words, "write_statistics": ["time"]}
+    # Left to itself Arrow tries a dictionary on every column, which takes twice as long.
+    counters = [name for name, dtype in first.schema.items() if dtype in (pl.Int64, pl.Datetime)]
+    options = {
+        "use_dictionary": [name for name, dtype in first.schema.items() if dtype == pl.String],
+        "column_encoding": dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
+        "write_statistics": counters,
+    }
     with pq.ParquetWriter(file, schema, **options) as writer:
         for group in in_lots(itertools.chain([first], batches), _ROW_GROUP):
             writer.write_table(group.to_arrow())

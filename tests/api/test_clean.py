@@ -93,14 +93,14 @@ def test_rows_behind_a_quiet_instrument_wait_on_disk_with_the_same_verdicts(mark
     ticks = market.filter((pl.col("instrument") != "A") | ~pl.row_index().is_between(30, 8000))
     cleaner, in_memory = Cleaner(Settings()), []
 
-    def batches():
-        for batch in ticks.iter_slices(250):
-            held = [each.ticks for each in cleaner.backlog._batches]
-            in_memory.append((sum(isinstance(each, pl.DataFrame) for each in held), len(held)))
-            yield batch
+    def add(*rows):
+        held = [each.ticks for each in cleaner.backlog._batches]
+        in_memory.append((sum(isinstance(each, pl.DataFrame) for each in held), len(held)))
+        backlog.Backlog.add(cleaner.backlog, *rows)
 
-    schema = pl.Schema({**ticks.schema})
-    assert_verdicts(pl.concat(cleaner.run(batches(), schema)), filter_directly(ticks))
+    monkeypatch.setattr(cleaner.backlog, "add", add)
+    results = pl.concat(cleaner.run(ticks.iter_slices(250), ticks.schema))
+    assert_verdicts(results, filter_directly(ticks))
     assert max(count for count, _ in in_memory) == 2 and max(held for _, held in in_memory) > 15
 
 
