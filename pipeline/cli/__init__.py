@@ -18,6 +18,7 @@ COMMANDS: dict[str, str] = {
     "broker": "run a local Apache Kafka, on loopback",
     "worker": "judge the ticks on Kafka topics",
     "replay": "send the ticks in files to the raw topic",
+    "monitor": "watch the pipeline's results on a live page",
     "tail": "print a topic as JSON lines",
     "control": "flush, warn, correct or reset running filters",
     "checkpoint": "list, show, export or load the filters' checkpoints",

@@ -1,6 +1,7 @@
 """`olsen demo`: everything, on a simulated feed."""
 
 import argparse
+import sys
 
 from pipeline.cli.kafka_arguments import interrupt_on_sigterm
 from pipeline.demo.run import run_demo
@@ -19,4 +20,6 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     if not _FEWEST <= args.ticks <= _MOST or args.seed < 0:
         raise InputError(f"give --ticks from {_FEWEST} to {_MOST}, and a --seed of 0 or more")
     interrupt_on_sigterm()
-    print("", *run_demo(settings, args.config, args.seed, args.ticks), sep="\n")
+    live = sys.stdin.isatty() and sys.stdout.isatty()
+    for lines in run_demo(settings, args.config, args.seed, args.ticks, live):
+        print("", *lines, sep="\n", flush=True)

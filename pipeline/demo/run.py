@@ -4,12 +4,14 @@ import contextlib
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
 
 from pipeline.agents.process import WorkerProcess
 from pipeline.api.cleaner import Cleaner, Mode
+from pipeline.demo.live import go_live
 from pipeline.demo.score import score
 from pipeline.errors import InputError
 from pipeline.kafka.broker import KAFKA_VERSION, LocalBroker
@@ -25,8 +27,13 @@ _MODES: tuple[Mode, Mode] = ("realtime", "historical")
 _PATIENCE_SECONDS = 300
 
 
-def run_demo(settings: Settings, config: str | None, seed: int, ticks: int) -> list[str]:
-    """The lines of the result. `config` is the file that `settings` came from."""
+def run_demo(
+    settings: Settings, config: str | None, seed: int, ticks: int, live: bool = False
+) -> Iterator[list[str]]:
+    """Gives the lines of the result, and then, if `live`, goes on with the monitor.
+
+    `config` is the file that `settings` came from.
+    """
     market = simulate_market(seed, ticks, INSTRUMENTS)
     with contextlib.ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="olsen-demo-")))
@@ -34,7 +41,8 @@ def run_demo(settings: Settings, config: str | None, seed: int, ticks: int) -> l
             broker = cleanup.enter_context(LocalBroker(folder / "broker"))
         except InputError as error:
             _say(f"No broker: {error}. The same filter runs in this process instead.")
-            return score(*(_in_process(market, settings, mode) for mode in _MODES))
+            yield score(*(_in_process(market, settings, mode) for mode in _MODES))
+            return
         _say(f"Apache Kafka {KAFKA_VERSION} is running on {broker.address}.")
         arguments = ["--broker", broker.address, "--data", str(folder)]
         arguments += ["--config", config] if config else []
@@ -54,7 +62,9 @@ def run_demo(settings: Settings, config: str | None, seed: int, ticks: int) -> l
         lines = score(*results)
         for mode, got in zip(_MODES, results, strict=True):
             lines.append(_verify(mode, got, _in_process(market, settings, mode)))
-        return lines
+        yield lines
+        if live:
+            go_live(cluster, settings, INSTRUMENTS, market["time"].max(), seed)
 
 
 def _in_process(market: pl.DataFrame, settings: Settings, mode: Mode) -> pl.DataFrame:

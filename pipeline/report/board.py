@@ -1,0 +1,150 @@
+"""What the live page shows: each instrument's counts and latest ticks, and the latest alerts."""
+
+import math
+import threading
+from collections import Counter, deque
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import msgspec
+
+from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
+from pipeline.ticks.times import format_times, parse_times
+from pipeline.wire.encoding import decode_map
+from pipeline.wire.messages import Alert, Stats
+
+TICKS_KEPT = 300_000
+"""In all. Each instrument has an equal share, within these bounds."""
+
+FEWEST_TICKS, MOST_TICKS = 10, 1000
+MOST_INTERVALS = 120
+MOST_ALERTS = 200
+
+
+class _Tick(NamedTuple):
+    seq: int
+    time: str | int | None
+    reason: str
+    correction: str
+    credibility: float
+    origin: object
+    prices: tuple[tuple[str, float | None, float | None], ...]
+    """Each one's name, raw value and corrected value."""
+
+
+@dataclass
+class _Instrument:
+    totals: Counter[str] = field(default_factory=Counter)
+    intervals: dict[str, Counter[str]] = field(default_factory=dict)
+    ticks: deque[_Tick] = field(default_factory=deque)
+    rejected_lately: int = 0
+
+
+class Board:
+    """One thread adds records while others ask for `view`. Its memory is bounded."""
+
+    def __init__(self) -> None:
+        self.trouble: str | None = None
+        self._instruments: dict[str, _Instrument] = {}
+        self._alerts: deque[Alert] = deque(maxlen=MOST_ALERTS)
+        self._unreadable = 0
+        self._lock = threading.Lock()
+
+    def add(self, kind: str, value: bytes | None) -> None:
+        """Take a record of the topic `realtime`, `stats` or `alerts`."""
+        with self._lock:
+            try:
+                if kind == "realtime":
+                    self._add_verdicts(decode_map(value)[0])
+                elif kind == "stats":
+                    self._add_stats(msgspec.json.decode(value or b"", type=Stats))
+                else:
+                    self._add_alert(msgspec.json.decode(value or b"", type=Alert))
+            except (ValueError, TypeError, LookupError, msgspec.MsgspecError):
+                self._unreadable += 1
+
+    def view(self, chosen: str | None) -> dict[str, Any]:
+        """All instruments in brief, and one in detail: the `chosen` one, or else the first."""
+        with self._lock:
+            if chosen not in self._instruments:
+                chosen = min(self._instruments, default=None)
+            own = self._instruments.get(chosen or "", _Instrument())
+            times = parse_times([tick.time for tick in own.ticks], "ns").tolist()
+            return {
+                "trouble": self.trouble,
+                "unreadable": self._unreadable,
+                "instruments": self._briefs(),
+                "alerts": sorted(self._alerts, key=lambda alert: alert.raised_at, reverse=True),
+                "chosen": chosen,
+                "intervals": [
+                    {"start": at, **counts} for at, counts in sorted(own.intervals.items())
+                ],
+                "ticks": [
+                    tick._asdict() | {"time": tick.time and divmod(time, 1_000_000)}
+                    for tick, time in zip(own.ticks, times, strict=True)
+                ],
+            }
+
+    def _briefs(self) -> list[dict[str, Any]]:
+        latest = [
+            each.ticks[-1].time if each.ticks else None for each in self._instruments.values()
+        ]
+        times = format_times(parse_times(latest, "ns"))
+        return [
+            {
+                "name": name,
+                **{
+                    key: each.totals[key]
+                    for key in ("ticks", "rejected", "final", "corrected", "alerts")
+                },
+                "lately": (each.rejected_lately, len(each.ticks)),
+                "latest": time,
+            }
+            for (name, each), time in zip(self._instruments.items(), times, strict=True)
+        ]
+
+    def _add_verdicts(self, fields: dict[str, Any]) -> None:
+        room = self._room()
+        is_frame = isinstance(fields["seq"], list)
+        lanes = [name for name in (*QUOTE_LANES, *BAR_LANES) if f"raw_{name}" in fields]
+        for row in range(len(fields["seq"]))[-room:] if is_frame else (0,):
+            cell = {name: cells[row] for name, cells in fields.items()} if is_frame else fields
+            prices = tuple(
+                (name, _finite(cell[f"raw_{name}"]), _finite(cell[name])) for name in lanes
+            )
+            verdict = str(cell["reason"]), str(cell["correction"]), float(cell["credibility"])
+            tick = _Tick(int(cell["seq"]), cell["time"], *verdict, cell.get("origin"), prices)
+            own = self._instrument(str(cell["instrument"]))
+            own.ticks.append(tick)
+            own.rejected_lately += tick.reason != "ok"
+            while len(own.ticks) > room:
+                own.rejected_lately -= own.ticks.popleft().reason != "ok"
+
+    def _add_stats(self, stats: Stats) -> None:
+        own = self._instrument(stats.instrument)
+        counts = {
+            "ticks": stats.ticks,
+            "rejected": stats.realtime.rejected,
+            "final": stats.historical.rejected,
+            "corrected": sum(stats.realtime.corrections.values()),
+        }
+        own.totals.update(counts)
+        if stats.start is not None:
+            own.intervals.setdefault(stats.start, Counter()).update(counts)
+            while len(own.intervals) > min(MOST_INTERVALS, self._room()):
+                del own.intervals[next(iter(own.intervals))]
+
+    def _add_alert(self, alert: Alert) -> None:
+        self._alerts.append(alert)
+        if alert.instrument is not None:
+            self._instrument(alert.instrument).totals["alerts"] += 1
+
+    def _instrument(self, name: str) -> _Instrument:
+        return self._instruments.get(name) or self._instruments.setdefault(name, _Instrument())
+
+    def _room(self) -> int:
+        return min(max(TICKS_KEPT // (len(self._instruments) + 1), FEWEST_TICKS), MOST_TICKS)
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
