@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline.api.cleaner import Cleaner
 from pipeline.api.results import with_verdicts
+from pipeline.api.saved_verdicts import SAVED
 from pipeline.errors import InputError
 from pipeline.olsen import FilterBank
 from pipeline.olsen.explain import Explanation
@@ -74,7 +75,13 @@ class _Case:
             frame.with_columns(pl.col(pl.Datetime).to_physical()).row(0, named=True)
             for frame in (self.tick, final)
         )
-        return explanation_lines(tick_row, self.grounds, final_row, origins)
+        saved = tick_row.get(SAVED)
+        if saved is not None and saved not in (self.grounds.credibility, final_row["credibility"]):
+            yield (
+                f"The file gives seq {tick_row['seq']} the credibility {saved}, so its run had "
+                "other settings or another start. This is what the tick gets now:"
+            )
+        yield from explanation_lines(tick_row, self.grounds, final_row, origins)
 
 
 def _find(batch: pl.DataFrame, wanted: Wanted, rows_before: int, bank: FilterBank) -> int | None:
@@ -91,6 +98,8 @@ def _find(batch: pl.DataFrame, wanted: Wanted, rows_before: int, bank: FilterBan
         if time == NO_TIME:
             raise InputError(f"cannot read --at {wanted.at!r}; write it like 2024-03-05T14:30:00Z")
         rows = rows[as_times(batch["time"])[rows] >= time]
+    elif SAVED in batch.columns:
+        rows = rows[batch["seq"].to_numpy()[rows] == wanted.seq]
     elif len(rows):
         rows = rows[bank.progress(bank.slot(name)).seq + np.arange(len(rows)) == wanted.seq]
     return int(rows[0]) if len(rows) else None

@@ -11,6 +11,9 @@ from pipeline.files import TickReader
 from pipeline.files.writer import undo_defuse
 from pipeline.ticks.prices import as_prices
 
+SAVED = "\0saved"
+"""Marks ticks that were taken from results, and holds the credibility that they had there."""
+
 _NEEDED = ("accepted", "credibility", "reason", "correction", "seq")
 
 
@@ -58,4 +61,5 @@ def raw_ticks(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Iterable[p
     if not has_verdicts(reader):
         return batches
     raw = {name: pl.col(f"raw_{name}") for name in reader.schema if name in LANE_OF}
+    raw[SAVED] = pl.col("credibility")
     return (batch.with_columns(**raw) for batch in saved_verdicts(reader, batches))

@@ -35,6 +35,8 @@ class Clock:
     format: str | None = None
     unit: Unit | None = None
     zone: str | None = None
+    digits: int = 0
+    """Of a time of day that is written as one number, and so may have lost its leading zeros."""
 
     def cells(self, frame: pl.DataFrame) -> pl.Series:
         """The times as they stand in the table."""
@@ -44,6 +46,7 @@ class Clock:
         date, time = (frame[name] for name in self.columns)
         date = date.dt.date() if date.dtype == pl.Datetime else date
         time = time.dt.to_string("%H:%M:%S%.f") if time.dtype == pl.Time else time
+        time = as_text(time).str.strip_chars().str.zfill(self.digits) if self.digits else time
         # With a mark for an absent half, the other is not taken for a whole time, nor lost.
         day, clock = (as_text(half).str.strip_chars().fill_null("?") for half in (date, time))
         return (day + " " + clock).set(date.is_null() & time.is_null(), None)
@@ -86,14 +89,12 @@ def guess_clock(
     time_format: str | None,
 ) -> Clock:
     """Find how times are written, or say which flag would tell."""
-    names: tuple[str, ...] = (columns["time"],)
-    is_time_of_day = as_text(sample[names[0]]).str.contains(r"^\s*(\d\d?:\d\d|\d{4,6}(\d{3})?\s*$)")
-    if "date" in columns and is_time_of_day.sum() >= is_time_of_day.count() / 2:
-        names = (columns["date"], *names)
-    cells = Clock(names).cells(sample)
+    bare = _find_columns(columns, sample)
+    names, cells = bare.columns, bare.cells(sample)
     if time_format is None and settings.time_unit is None and cells.dtype == pl.String:
-        time_format = guess_time_format(where, cells, map(Clock(names).cells, whole))
-    clock = Clock(names, time_format, settings.time_unit, settings.time_zone or _zone_in(names[-1]))
+        time_format = guess_time_format(where, cells, map(bare.cells, whole))
+    zone = settings.time_zone or _zone_in(names[-1])
+    clock = Clock(names, time_format, settings.time_unit, zone, bare.digits)
     if clock.zone is not None:
         to_utc(np.zeros(1, np.int64), clock.zone)  # refuses an unknown zone
 
@@ -115,6 +116,18 @@ def guess_clock(
                 "give --time-unit, and if not, write the times out with their dates"
             )
     return clock
+
+
+def _find_columns(columns: dict[str, str], sample: pl.DataFrame) -> Clock:
+    """Join the date to the time only if that is a time of day: 9:30:05, 93005 or 93005250."""
+    times = as_text(sample[columns["time"]]).drop_nulls().str.strip_chars()
+    numbers = times.filter(times.str.contains(r"^\d{1,9}$"))
+    others = times.str.contains(r"^(?:\d\d?:\d\d|\d{6}\.\d+$)").sum()
+    if "date" not in columns or len(numbers) + others < len(times) / 2:
+        return Clock((columns["time"],))
+    longest = max(map(len, numbers)) if len(numbers) > others else 0
+    digits = next(width for width in (0, 4, 6, 9) if width >= longest)
+    return Clock((columns["date"], columns["time"]), digits=digits)
 
 
 def _zone_in(name: str) -> str | None:

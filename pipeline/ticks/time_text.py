@@ -45,15 +45,17 @@ def _calendar_time(text: Array) -> tuple[int, bool]:
     if len(text) == 10:
         return days * 86_400 * SECOND, True
 
-    hour, minute, second, nanoseconds, at = _number(text, 11, 2), _number(text, 14, 2), 0, 0, 16
+    colon = 12 if _byte(text, 12) == COLON else 13  # spreadsheets drop the hour's leading zero
+    hour, minute = _number(text, 11, colon - 11), _number(text, colon + 1, 2)
+    second, nanoseconds, at = 0, 0, colon + 3
     if _byte(text, at) == COLON:
-        second, at = _number(text, 17, 2), 19
+        second, at = _number(text, at + 1, 2), at + 3
         if _byte(text, at) in (POINT, COMMA) and _number(text, at + 1, 1) >= 0:
-            at = _skip_digits(text, 20)
-            digits = min(at - 20, 9)
-            nanoseconds = _number(text, 20, digits) * 10 ** (9 - digits)
+            fraction, at = at + 1, _skip_digits(text, at + 1)
+            digits = min(at - fraction, 9)
+            nanoseconds = _number(text, fraction, digits) * 10 ** (9 - digits)
     offset = _zone_offset(text[at:])
-    punctuated = text[10] | LOWER_CASE in (LETTER_T, SPACE) and _byte(text, 13) == COLON
+    punctuated = text[10] | LOWER_CASE in (LETTER_T, SPACE) and _byte(text, colon) == COLON
     on_the_clock = 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second <= 60
     if not (punctuated and on_the_clock) or offset == NO_TIME:
         return NO_TIME, False

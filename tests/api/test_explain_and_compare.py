@@ -43,6 +43,13 @@ def test_the_trust_adds_up_and_the_passing_move_does_pass(olsen, market, spike):
         assert clean(ticks, mode="realtime")["accepted"][-1] == passes
 
 
+def test_results_of_another_start_are_not_explained_as_if_they_were_the_same(olsen, market):
+    later = clean(market).filter(pl.col("seq") >= 1000, instrument="B")
+    later.write_parquet("later.parquet")
+    said = olsen("explain later.parquet --seq 1000").out
+    assert "another start" in said and f"bid {later['raw_bid'][0]}," in said
+
+
 def test_a_tick_that_cannot_be_found_gets_a_hint(olsen):
     assert "choose one with --instrument" in olsen("explain ticks.csv --seq 5", 2).err
     assert "'B' 3,000" in olsen("explain ticks.csv --instrument B --seq 3000", 2).err

@@ -143,6 +143,11 @@ def test_bids_asks_and_trades_in_one_column_go_to_their_own(read):
     assert ticks.select("bid", "ask", "price").rows() == expected
 
 
+def test_a_time_of_day_that_lost_its_leading_zeros_is_read_in_full(read):
+    ticks = read("date,time,price\n20240325,5,1\n20240325,13000,1\n20240325,130000,1")
+    assert ticks["time"].dt.to_string("%T").to_list() == ["00:00:05", "01:30:00", "13:00:00"]
+
+
 def test_spaces_round_a_name_are_padding(read):
     ticks = read("time,symbol,price,venue\n1711373405,IBM  ,1,N ")
     assert ticks.select("instrument", "origin").row(0) == ("IBM", "N")

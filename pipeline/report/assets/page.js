@@ -52,7 +52,7 @@ function fillTable(table, headings, rows) {
     row.classList.toggle("chosen", Boolean(chosen));
     if (!action) continue;
     row.tabIndex = 0;
-    row.onclick = action;
+    row.onmousedown = action; // a live table may be refilled before the button comes up
     row.onkeydown = (event) => event.key === "Enter" && action();
   }
   if (!rows.length) body.insertRow().insertCell().append("None");
