@@ -113,14 +113,15 @@ class Rig:
     def messages(self, suffix: str) -> list[Any]:
         return [json.loads(record.value()) for record in self.records(suffix)]
 
+    def journal(self) -> list[JournalEntry]:
+        return msgspec.convert(self.messages("journal"), list[JournalEntry])
+
     def verdicts(self, mode: Mode) -> pl.DataFrame:
         return verdict_table(record.value() for record in self.records(mode))
 
     def damage(self, ticks: pl.DataFrame, settings: Settings | None = None) -> Damage:
         """Both result topics against `olsen clean` on the same ticks and journal."""
-        journal = [
-            msgspec.json.decode(r.value(), type=JournalEntry) for r in self.records("journal")
-        ]
+        journal = self.journal()
         found = [
             compare(self.verdicts(mode), cleaned(ticks, mode, settings or self.settings, journal))
             for mode in MODES

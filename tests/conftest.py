@@ -1,3 +1,4 @@
+import uuid
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,21 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the real ticks in ../shared are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """A real Apache Kafka, shared by all tests that keep to a prefix of their own."""
+    from pipeline.kafka.broker import LocalBroker
+
+    with LocalBroker(tmp_path_factory.mktemp("broker")) as running:
+        yield running
+
+
+@pytest.fixture
+def rig(broker, tmp_path):
+    """A pipeline under a new prefix, with no worker started yet."""
+    from benchmarks.rig import Rig
+
+    with Rig(broker.address, tmp_path, f"t{uuid.uuid4().hex[:8]}") as own:
+        yield own

@@ -44,6 +44,7 @@ class Agent:
         self.joined = False
         self._stopping = False
 
+        cluster.onlooker(self.group)  # it finds the coordinator while the rest starts
         changelog = state_name(job.prefix, kind.name)
         ensure_like(cluster, changelog, wiring.inputs[0], COMPACTED)
         check_writable(cluster, changelog, compacted=True)

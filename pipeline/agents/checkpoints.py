@@ -1,22 +1,24 @@
 """Taking checkpoints out of a pipeline, and handing it some. No worker need be running."""
 
+import zlib
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
+
+from aiokafka.partitioner import murmur2
 
 from pipeline.agents.cleaning.stage import Cleaning
 from pipeline.agents.recovery import read_changelog, revive
 from pipeline.agents.stage import Job
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, Topic
-from pipeline.kafka.reading import read_partitions, read_topic
-from pipeline.kafka.sending import BY_KEY, Sender
+from pipeline.kafka.reading import read_partitions, read_topic, to_record
+from pipeline.kafka.sending import BY_KEY, PARTITIONERS, Sender
 from pipeline.kafka.topics import ensure_like, raw_topics, sightings_topic, state_name
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.wire.encoding import decode_map
 from pipeline.wire.messages import ControlMessage, as_record
-from pipeline.wire.records import Record
 from pipeline.wire.table import Contents
 from pipeline.wire.ticks import TickDecoder
 
@@ -68,10 +70,18 @@ def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes
             homes[seen["instrument"]] = seen["partition"]
     for each in raw:
         homes |= _latest_homes(cluster, job, each)
-    with Sender(cluster) as sender:
+    with Sender(cluster, {"partitioner": _likely_partitioner(homes, topic.partitions)}) as sender:
         for name, saved in checkpoints.items():
             load = as_record(ControlMessage(name, "load", checkpoint=saved))
             sender.send(topic.name, [load], homes.get(name, BY_KEY))
+
+
+def _likely_partitioner(homes: Mapping[str, int], partitions: int) -> str:
+    """Java's, if it explains more of the known instruments than librdkafka's does."""
+    keys = {name.encode(): partition for name, partition in homes.items()}
+    java = sum((murmur2(key) & 0x7FFFFFFF) % partitions == at for key, at in keys.items())
+    usual = sum(zlib.crc32(key) % partitions == at for key, at in keys.items())
+    return PARTITIONERS["java" if java > usual else "librdkafka"]
 
 
 def _latest_homes(cluster: Cluster, job: Job, topic: Topic) -> dict[str, int]:
@@ -87,5 +97,5 @@ def _latest_homes(cluster: Cluster, job: Job, topic: Topic) -> dict[str, int]:
     for messages in read_partitions(cluster, topic.name, starts, ends):
         for message in messages:
             decoder = TickDecoder(job.settings, partial(note, message.partition() or 0))
-            decoder.read(topic.name, 0, [Record(0, 0, message.key(), message.value())])
+            decoder.read(topic.name, 0, [to_record(message)])
     return homes

@@ -142,7 +142,11 @@ class Fetcher(driver.AIOKafkaConsumerThread):
         if result is not None and result.check_assignment(tp):
             unread = result._partition_records
             unread._consumer_record = _record
-            records, size = list(unread._records_iterator), unread._records.size_in_bytes()
+            try:
+                records, size = list(unread._records_iterator), unread._records.size_in_bytes()
+            except UnicodeDecodeError:  # in the name of a header
+                self._consumer.pause(tp)
+                return Fetch(*tp, start, start, [], 0, state.lso, answered_at, is_garbled=True)
             state.consumed_to(unread.next_fetch_offset)
         elif answered_at - self._reported_at[tp] >= _BEAT_SECONDS:
             records, size = [], 0

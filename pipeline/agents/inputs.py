@@ -6,6 +6,7 @@ from typing import NamedTuple
 from pipeline.agents.stage import Batch, Job, Wiring
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.reading import read_partitions, to_record
 from pipeline.wire.records import Record
 from pipeline.wire.table import Position
 
@@ -23,6 +24,8 @@ class Fetch(NamedTuple):
     """The partition's last stable offset, when the broker answered."""
 
     answered_at: float
+    is_garbled: bool = False
+    """Faust's client cannot read the records at `start`, and waits to be sought past them."""
 
 
 class OutOfStep(Exception):
@@ -99,6 +102,8 @@ class Inputs:
             self._seek(topic, self.offsets[topic])
             return []
         expected = self.offsets[topic]
+        if fetch.is_garbled:
+            fetch = self._fetch_again(fetch, expected)
         if max(fetch.log_end, fetch.end) < expected and self._offset(topic, "latest") < expected:
             raise OutOfStep(f"{topic} ends before offset {expected}")
         records, end = fetch.records, max(fetch.end, expected)
@@ -114,6 +119,14 @@ class Inputs:
                 self._ended.add(topic)
         self.offsets[topic], self.lag[topic] = end, max(fetch.log_end - end, 0)
         return records
+
+    def _fetch_again(self, fetch: Fetch, start: int) -> Fetch:
+        starts, ends = {self._partition: start}, {self._partition: fetch.log_end}
+        found = next(filter(None, read_partitions(self._cluster, fetch.topic, starts, ends)), [])
+        records = [to_record(message) for message in found]
+        end = records[-1].offset + 1 if records else max(start, fetch.log_end)
+        self._seek(fetch.topic, end)
+        return fetch._replace(start=start, end=end, records=records)
 
     def _release(self) -> None:
         if self._held_back and all(self.offsets[name] >= end for name, end in self._leads.items()):

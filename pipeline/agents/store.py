@@ -56,12 +56,15 @@ class Store:
     def _read(self, end: int) -> tuple[dict[bytes, bytes], int]:
         pieces = {}
         cursor = self._databases.open(self._partition).iter()
-        cursor.seek_to_first()
-        while cursor.valid():
-            pieces[cursor.key()] = cursor.value()
-            cursor.next()
-        # A block that fails its checksum just ends the iteration, and only this tells.
-        cursor.status()
+        try:
+            cursor.seek_to_first()
+            while cursor.valid():
+                pieces[cursor.key()] = cursor.value()
+                cursor.next()
+            # A block that fails its checksum just ends the iteration, and only this tells.
+            cursor.status()
+        finally:
+            del cursor  # a traceback would keep it, and it would keep the database locked
         if not pieces:
             return {}, 0
         topic_id, start = msgspec.msgpack.decode(pieces.pop(_STAMP))

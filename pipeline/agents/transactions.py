@@ -1,6 +1,5 @@
 """One partition's transactional producer: results, state and offsets, all or nothing."""
 
-import contextlib
 from collections.abc import Callable, Mapping, Sequence
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
@@ -11,7 +10,7 @@ from pipeline.wire.records import Outgoing
 
 _TRY_SECONDS = 1.0
 
-_PRODUCER = {
+PRODUCER = {
     # A commit sends at once whatever lingers, so this only makes batches large.
     "linger.ms": 20,
     "batch.num.messages": 100_000,
@@ -31,12 +30,11 @@ class Transactions:
     def __init__(
         self, cluster: Cluster, group: str, partition: int, check: Callable[[], None]
     ) -> None:
-        self._producer = cluster.producer({**_PRODUCER, "transactional.id": f"{group}.{partition}"})
+        self._producer = cluster.producer({**PRODUCER, "transactional.id": f"{group}.{partition}"})
         self._partition = partition
         self._check = check
         # Fencing goes by the producer's id, so the offsets need name no member of the group.
-        with contextlib.closing(cluster.consumer(group)) as consumer:
-            self._group = consumer.consumer_group_metadata()
+        self._group = cluster.onlooker(group).consumer_group_metadata()
 
     def fence(self, topics: Sequence[str]) -> None:
         """Shut out the partition's last owner, and end the transaction that it left open."""

@@ -8,33 +8,27 @@ import itertools
 import logging
 import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.agents.agent import Agent
-from pipeline.agents.cleaning.stage import Cleaning
-from pipeline.agents.directory import Directory
 from pipeline.agents.health import serve_health
-from pipeline.agents.stage import Job, Stage
+from pipeline.agents.stage import Job
+from pipeline.agents.stages import STAGES
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
 
 log = logging.getLogger("olsen")
-
-STAGES: tuple[type[Stage], ...] = (Cleaning, Directory)
-"""Each comes after the stages whose output it reads."""
 
 _LOOK_SECONDS = 0.05
 _LEAVE_SECONDS = 5.0
 _STUCK_SECONDS = 300.0
 
 
-def run_worker(
-    job: Job, cluster: Cluster, http: str | None = None, stages: Sequence[type[Stage]] = STAGES
-) -> None:
+def run_worker(job: Job, cluster: Cluster, http: str | None = None) -> None:
     """Work until SIGTERM, Ctrl-C or the job's `until`."""
     with _claim_folder(job.data / job.prefix) as folder:
-        asyncio.run(_Worker(job, cluster, folder).run(stages, http))
+        asyncio.run(_Worker(job, cluster, folder).run(http))
 
 
 class _Worker:
@@ -45,16 +39,17 @@ class _Worker:
         self._told_to_stop = False
         self._done_at: list[float] = []
 
-    async def run(self, stages: Sequence[type[Stage]], http: str | None) -> None:
+    async def run(self, http: str | None) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stop)
-        health = await serve_health(http, self._live, self._ready)
-        for kind in stages:
+        for kind in STAGES:
             if wiring := kind.wire(self._job, self._cluster):
                 self._agents.append(
                     Agent(kind, self._job, wiring, self._cluster, self._folder, self._errors.append)
                 )
-                await asyncio.to_thread(kind.warm_up, self._job)
+        health = await serve_health(http, self._live, self._ready)
+        for agent in self._agents:
+            await asyncio.to_thread(agent.kind.warm_up, self._job)
         # A batch makes many objects and no cycles, so frequent collections would find nothing.
         gc.freeze()
         gc.set_threshold(200_000, 50, 100)

@@ -9,10 +9,9 @@ from confluent_kafka import KafkaException
 
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, cause
+from pipeline.kafka.sending import PARTITIONERS
 from pipeline.kafka.topics import check_prefix
 from pipeline.settings import Settings
-
-PARTITIONERS = {"librdkafka": "consistent_random", "java": "murmur2_random"}
 
 
 def add_broker(parser: argparse.ArgumentParser, prefix: bool = True) -> None:

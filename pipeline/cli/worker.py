@@ -42,9 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> None:
     start = args.start if args.start in ("earliest", "latest") else _moment(args.start, "--from")
     until = None if args.until is None else _moment(args.until, "--until")
-    _set_up_logging()
+    parse_times(["2000-01-01 00:00:00"], zone=settings.input.time_zone)  # refuses a wrong zone
     job = Job(settings, args.prefix, args.data, args.only_accepted, start, until)
     with connect(args, settings) as cluster:
+        _set_up_logging()
         run_worker(job, cluster, args.http)
 
 

@@ -28,6 +28,7 @@ _ONE_NODE = {
     "node.id": 1,
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
+    "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL",
     "num.partitions": 4,
     "offsets.topic.num.partitions": 1,
     "offsets.topic.replication.factor": 1,

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import (
     Consumer,
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -50,6 +49,7 @@ class Cluster:
         self.address = address
         self.options = client_options(table)
         self.admin = self._connect()
+        self._onlookers: dict[str, Consumer] = {}
 
     def producer(self, config: Mapping[str, Any] = {}) -> Producer:
         """A producer that keeps each partition's order and repeats nothing."""
@@ -131,9 +131,19 @@ class Cluster:
 
     def group_offsets(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
         """How far a group has committed on each partition; negative where it has not."""
-        asked = ConsumerGroupTopicPartitions(group, [TopicPartition(topic, p) for p in partitions])
-        answer = self.admin.list_consumer_group_offsets([asked], request_timeout=TIMEOUT)[group]
-        return {found.partition: found.offset for found in answer.result().topic_partitions}
+        asked = [TopicPartition(topic, partition) for partition in partitions]
+        return {at.partition: at.offset for at in self.onlooker(group).committed(asked, TIMEOUT)}
+
+    def onlooker(self, group: str) -> Consumer:
+        """A client that knows a group without joining it.
+
+        The admin client could ask for offsets too, but it may crash the process while the
+        group's coordinator is away.
+        """
+        if group not in self._onlookers:
+            made = self.consumer(group, {"isolation.level": "read_uncommitted"})
+            self._onlookers.setdefault(group, made)
+        return self._onlookers[group]
 
     def _config(self, config: Mapping[str, Any]) -> dict[str, Any]:
         return {**_DEFAULTS, **config, **self.options, "bootstrap.servers": self.address}

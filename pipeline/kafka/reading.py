@@ -3,10 +3,12 @@
 import contextlib
 import time
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from pipeline.kafka.cluster import TIMEOUT, Cluster
+from pipeline.wire.records import Record
 
 _AT_ONCE = 2000
 _POLL_SECONDS = 0.02
@@ -17,6 +19,16 @@ def read_topic(cluster: Cluster, name: str, follow: bool = False) -> Iterator[li
     partitions = range(cluster.topic(name).partitions)
     ends = None if follow else cluster.offsets(name, partitions, "latest", committed=True)
     return read_partitions(cluster, name, dict.fromkeys(partitions, OFFSET_BEGINNING), ends)
+
+
+def to_record(message: Message) -> Record:
+    """A message as the pipeline sees it. Headers are left out if a name among them is not UTF-8."""
+    try:
+        headers: Any = message.headers() or ()
+    except (UnicodeDecodeError, SystemError):
+        headers = ()
+    offset, timestamp = message.offset() or 0, message.timestamp()[1]
+    return Record(offset, timestamp, message.key(), message.value(), headers)
 
 
 def read_partitions(

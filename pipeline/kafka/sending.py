@@ -12,6 +12,8 @@ from pipeline.settings import Settings
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.records import Outgoing
 
+PARTITIONERS = {"librdkafka": "consistent_random", "java": "murmur2_random"}
+
 BY_KEY = -1
 """In place of a partition: the one that the producer's partitioner chooses."""
 

@@ -1,17 +1,16 @@
 """Any record as one line of JSON."""
 
-from typing import Any
-
 import msgspec
 from confluent_kafka import Message
 
+from pipeline.kafka.reading import to_record
 from pipeline.wire.encoding import BadRecord, decode_map
 from pipeline.wire.records import CAUSE
 
 
 def json_line(record: Message, whole: bool = False) -> bytes:
     """The record's value; or the `whole` record, if asked or if the value says too little."""
-    headers: dict[str, Any] = dict(record.headers() or ())
+    headers = dict(to_record(record).headers)
     try:
         value = msgspec.json.encode(decode_map(record.value())[0])
     except (BadRecord, TypeError, RecursionError):

@@ -1,4 +1,4 @@
-"""The messages that are neither ticks nor verdicts. All are JSON; `schemas/` is made from these."""
+"""The messages that are neither ticks nor verdicts. All are JSON, as `schemas/` describes."""
 
 from typing import Any, Literal
 

@@ -51,12 +51,12 @@ class Ledger:
         if self._allowance is not None:
             self._allowance -= np.bincount(sent["slot"], minlength=len(self._allowance))
 
-    def end(self) -> bytes:
-        """The batch's note. In a redo, ticks that this release still holds back stop waiting."""
-        if self._allowance is not None:
-            for slot in np.flatnonzero(self._allowance[: len(self._room.queues)] > 0):
-                seqs = self._room.queues["first_seq"][slot] + np.arange(self._allowance[slot])
-                self._room.take(np.full(len(seqs), slot), seqs)
+    def behind(self) -> list[int]:
+        """In a redo, the slots that hold back verdicts which have gone out. Flush them."""
+        return [] if self._allowance is None else np.flatnonzero(self._allowance > 0).tolist()
+
+    def note(self) -> bytes:
+        """What has gone out in this batch."""
         counts = np.bincount(np.concatenate([np.zeros(0, np.int32), *self._sent]))
         slots = np.flatnonzero(counts)
         return np.array([slots, counts[slots]], _NOTE).tobytes()

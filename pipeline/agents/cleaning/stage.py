@@ -101,7 +101,9 @@ class Cleaning(Stage):
         turn.send(
             "instruments", (Sighting(name, self.partition) for name in newcomers), partition=0
         )
-        out.note = self.instruments.ledger.end()
+        if behind := self.instruments.ledger.behind():
+            turn.release(self.instruments.bank.flush(behind))
+        out.note = self.instruments.ledger.note()
 
     def committed(self, batch: Batch) -> None:
         if self.instruments.names:
