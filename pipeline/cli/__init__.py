@@ -15,6 +15,7 @@ COMMANDS: dict[str, str] = {
     "report": "show ticks and verdicts in one HTML page",
     "explain": "say why one tick was accepted or rejected",
     "compare": "show where two runs disagree",
+    "arbitrage": "find ticks that are mispriced against other currency pairs",
     "broker": "run a local Apache Kafka, on loopback",
     "worker": "judge the ticks on Kafka topics",
     "replay": "send the ticks in files to the raw topic",

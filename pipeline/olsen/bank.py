@@ -11,12 +11,11 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import checkpoint, loops
 from pipeline.olsen.explain import Explanation, explanation
-from pipeline.olsen.parameters import PARAMETERS, pack
 from pipeline.olsen.state import FILTER, LONGEST_WAIT, TRIAL
-from pipeline.operators.calendars import PERIOD, calendar
+from pipeline.olsen.tables import Tables
 from pipeline.settings import Settings
 from pipeline.ticks.controls import Control
-from pipeline.ticks.records import LANES, NO_TIME, TICK, VERDICT
+from pipeline.ticks.records import LANES, NO_TIME, SPREAD, TICK, VERDICT
 
 _TICKS_PER_THREAD = 20_000  # fewer are not worth a thread
 
@@ -45,25 +44,14 @@ class FilterBank:
         self.settings = settings or Settings()
         self.names: list[str] = []
         self._threads = threads or _cores()
-        self._slots: dict[str, int] = {}
-        self._profiles: dict[tuple[str, ...], int] = {}
-        self._calendars: dict[tuple[str, tuple[str, ...]], range] = {}
-        self._filters = loops.Filters(
-            np.zeros(1, FILTER), np.zeros(1, np.int32), np.zeros(0, PARAMETERS), np.zeros(0, PERIOD)
-        )
+        self._tables = Tables(self.settings)
 
     def slot(self, name: str) -> int:
         """An instrument's slot. A new instrument gets a filter that has seen nothing."""
-        slot = self._slots.get(name)
+        slot = self._tables.slots.get(name)
         if slot is None:
-            profile = self._profile(name)
-            slot = self._slots[name] = len(self.names)
+            slot = self._tables.add(name)
             self.names.append(name)
-            if slot == len(self._filters.states):
-                # In place, since a copy would double the memory. No view of them outlives a call.
-                self._filters.states.resize(slot + 1 + slot // 4, refcheck=False)
-                self._filters.profiles.resize(len(self._filters.states), refcheck=False)
-            self._filters.profiles[slot] = profile
             self._state(slot)["lower_limit"] = self._parameters(slot)["lower_limit"]
         return slot
 
@@ -73,7 +61,7 @@ class FilterBank:
         counts = self._count(ticks["slot"])
         realtime = np.zeros(len(ticks), VERDICT)
         threads = min(self._threads, len(ticks) // _TICKS_PER_THREAD, int((counts > 0).sum()))
-        if threads < 2:
+        if threads < 2 or self._tables.has_links:
             return realtime, self._run(ticks, np.arange(len(ticks)), counts > 0, realtime)
 
         thread_of = (np.cumsum(counts) - counts // 2) * threads // (len(ticks) + 1)
@@ -118,8 +106,12 @@ class FilterBank:
     def explain(self, tick: Array) -> Explanation:
         """The grounds for the real-time verdict that one tick would get if it came next."""
         slot = int(tick["slot"][0])
-        verdict, trials = self._rehearse(tick[:1])
-        return explanation(self._state(slot).copy(), trials, verdict[0], self._parameters(slot))
+        verdict, trials, shift = self._rehearse(tick[:1])
+        before = self._state(slot).copy()
+        values = before["windows"][:, : None if before["is_bar"][0] else SPREAD]
+        values["quotes"]["x"] += shift
+        values["market"] += shift
+        return explanation(before, trials, verdict[0], self._parameters(slot))
 
     def progress(self, slot: int) -> Progress:
         """How far a filter has come."""
@@ -160,18 +152,16 @@ class FilterBank:
         trials = np.zeros(LANES, TRIAL)
         return historical[: loops.run(self._filters, ticks, rows, trials, realtime, historical)]
 
-    def _rehearse(self, tick: Array) -> tuple[Array, Array]:
-        """One tick's verdict and trials, from a copy of its filter."""
+    def _rehearse(self, tick: Array) -> tuple[Array, Array, float]:
+        """From a copy of its filter: one tick's verdict, its trials, and the move implied."""
         slot, tick = int(tick["slot"][0]), np.array(tick, TICK)
-        copy = self._filters._replace(
-            states=self._state(slot).copy(), profiles=self._filters.profiles[slot:].copy()
-        )
-        tick["slot"] = 0
+        self._state(slot)
+        copy, tick["slot"] = self._tables.copy_of(slot), 0
         trials, verdict = np.zeros(LANES, TRIAL), np.zeros(1, VERDICT)
         trials["quote"]["x"] = np.nan
         loops.run(copy, tick, np.arange(1), trials, verdict, np.zeros(LONGEST_WAIT + 1, VERDICT))
         verdict["slot"] = slot
-        return verdict, trials
+        return verdict, trials, copy.states["implied"]["shift"][0] * bool(copy.links["count"][0])
 
     def _replace(self, slot: int, new: Array, seq: int) -> None:
         state, limit = self._state(slot), self._parameters(slot)["lower_limit"]
@@ -179,7 +169,7 @@ class FilterBank:
         state["clock"]["has_period"] = False  # the calendar may be another one now
         if state["lower_limit"] != limit:  # what was learned under another kind has other units
             self._intervene(slot, loops.RESTART)
-            for name in ("windows", "hypothesis", "valid_ticks"):
+            for name in ("windows", "hypothesis", "implied", "valid_ticks"):
                 state[name] = 0
             state["lower_limit"] = limit
         self.set_seq(slot, seq)
@@ -208,20 +198,9 @@ class FilterBank:
         states = self._filters.states
         return int((states["seq"][slots] - states["final_seq"][slots]).sum())
 
-    def _profile(self, name: str) -> int:
-        """The index of an instrument's parameters, which it shares with those of the same globs."""
-        globs = self.settings.globs_for(name)
-        if globs not in self._profiles:
-            settings, filters = self.settings.for_globs(globs), self._filters
-            key, periods = (settings.calendar, settings.holidays), filters.periods
-            if key not in self._calendars:
-                periods = np.concatenate([periods, calendar(*key)], dtype=PERIOD)
-                self._calendars[key] = range(len(filters.periods), len(periods))
-            own = pack(settings, self._calendars[key])
-            parameters = np.concatenate([filters.parameters, own], dtype=PARAMETERS)
-            self._filters = filters._replace(parameters=parameters, periods=periods)
-            self._profiles[globs] = len(parameters) - 1
-        return self._profiles[globs]
+    @property
+    def _filters(self) -> loops.Filters:
+        return self._tables.filters
 
 
 def _cores() -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.compiled import Array, entry_point
+from pipeline.olsen.artificial import carry_forward, learn_covariance
 from pipeline.olsen.disruptions import correct_level, redefine, warn
 from pipeline.olsen.pending import release, settle
 from pipeline.olsen.state import TRIAL
@@ -20,6 +21,7 @@ class Filters(NamedTuple):
 
     states: Array  # FILTER, by slot
     profiles: Array  # by slot, an index into `parameters`
+    links: Array  # LINK, by slot
     parameters: Array  # PARAMETERS
     periods: Array  # PERIOD: every calendar in use, end to end
 
@@ -29,12 +31,17 @@ def run(
     filters: Filters, ticks: Array, rows: Array, trials: Array, realtime: Array, historical: Array
 ) -> int:
     """Filter `ticks[rows]` into `realtime[rows]`. Returns how much of `historical` it filled."""
-    states, profiles, parameters, periods = filters
+    states, profiles, links, parameters, periods = filters
     count = 0
     for row in rows:
         tick = ticks[row]
         state, settings = states[tick.slot], parameters[profiles[tick.slot]]
+        link = links[tick.slot]
+        if link.count:
+            carry_forward(states, link, tick, settings)
         step(state, tick, realtime[row], trials, periods, settings)
+        if link.count and realtime[row].accepted and not realtime[row].correction:
+            learn_covariance(state.implied, link.count, settings)
         settle(state)
         count = release(state, state.settled, tick.slot, historical, count, settings)
     return count

@@ -24,8 +24,8 @@ def trace_steps(window: Record, quote: Record, is_off: bool, settings: Record) -
     step, pause = quote.x - previous.x, abs(float(quote.time) - float(previous.time))
     quote.step = step
     is_sweep = j == window.end - 1 and pause < settings.monotonic_pause_ms * 1e6
-    if abs(step - previous.step) < settings.monotonic_evenness * abs(step) and not is_sweep:
-        quote.equal_steps = min(previous.equal_steps + 1, _LONGEST_RUN)
+    if abs(step - previous.step) < settings.monotonic_evenness * abs(step):
+        quote.equal_steps = min(previous.equal_steps + (not is_sweep), _LONGEST_RUN)
     return pause
 
 

@@ -1,13 +1,12 @@
 """How independent two quotes are, given who sent them (section 4.3.3)."""
 
 from pipeline.compiled import Record, kernel
-from pipeline.ticks.records import Role
 
 
 @kernel
 def is_trusted(tick: Record, settings: Record) -> bool:
     """Whether a tick counts as independent even of its own origin's."""
-    found = tick.role == Role.ARTIFICIAL
+    found = False
     for k in range(settings.trusted_count):
         found |= settings.trusted_origins[k] == tick.origin
     return found

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.operators.calendars import MARKETS
 from pipeline.operators.ema import AVERAGE
+from pipeline.settings.filter import MOST_SOURCES
 from pipeline.ticks.records import LANES
 
 LONGEST_WAIT = 256
@@ -133,6 +134,21 @@ WARNINGS = _record(  # from an operator (section 8.3); each counts down, in ns
     shock="f8", split="f8", split_factor="f8"
 )
 
+IMPLIED = _record(  # how a sparse instrument follows its sources (section 8.4)
+    ticks="i8",
+    levels=("f8", MOST_SOURCES),  # at the instrument's latest tick
+    moves=("f8", MOST_SOURCES),  # up to it
+    own_move="f8",
+    shift="f8",  # the move that they implied
+    covariance=("f8", (MOST_SOURCES, MOST_SOURCES)),
+    with_own=("f8", MOST_SOURCES),
+    betas=("f8", MOST_SOURCES),
+    variance="f8",  # of the instrument's own moves
+    unexplained="f8",
+    is_current="?",  # every source had a level at the latest tick
+    is_usable="?",  # and at the one before
+)
+
 PENDING = _record(  # a tick in the full-quote window (section 6)
     time="i8",
     values=("f8", LANES),  # as they came
@@ -158,6 +174,7 @@ FILTER = _record(
     clock=CLOCK,
     hypothesis=HYPOTHESIS,
     warnings=WARNINGS,
+    implied=IMPLIED,
     windows=(WINDOW, LANES),
     pending=(PENDING, LONGEST_WAIT),
 )

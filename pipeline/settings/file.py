@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.settings.baskets import BasketSettings
 from pipeline.settings.filter import PRESETS, FilterSettings
 from pipeline.settings.input import InputSettings
 from pipeline.settings.section import Section, validate
@@ -26,6 +27,7 @@ class Settings(Section, frozen=True):
     worker: WorkerSettings = WorkerSettings()
     limits: LimitSettings = LimitSettings()
     alerts: AlertSettings = AlertSettings()
+    baskets: dict[str, BasketSettings] = {}  # noqa: RUF012
 
     kafka: dict[str, Any] = {}  # noqa: RUF012
     """Client settings under their librdkafka names. `${NAME}` reads the environment."""

@@ -2,5 +2,6 @@
 
 from pipeline.simulate.faults import FAULTS
 from pipeline.simulate.market import STYLES, Style, simulate_market
+from pipeline.simulate.triangle import simulate_triangle
 
-__all__ = ["FAULTS", "STYLES", "Style", "simulate_market"]
+__all__ = ["FAULTS", "STYLES", "Style", "simulate_market", "simulate_triangle"]

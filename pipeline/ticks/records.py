@@ -27,7 +27,6 @@ class Role(IntEnum):
 
     LIVE = 0
     BUILD_UP = 1
-    ARTIFICIAL = 2
 
 
 class Reason(IntEnum):

@@ -1,0 +1,180 @@
+"""One basket's filter: ticks in; fair rates and mispricings out."""
+
+import math
+import zlib
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from pipeline.arbitrage.basket import Basket
+from pipeline.arbitrage.fitting import fit, rescale
+from pipeline.arbitrage.kalman import OBSERVATION, Tuning, first_belief, new_scratch
+from pipeline.arbitrage.model import first_model
+from pipeline.arbitrage.schedule import Schedule
+from pipeline.arbitrage.scores import Score, score_of
+from pipeline.arbitrage.tracking import CLOCK, QUOTE, RESULT, Market, find_pauses, track
+from pipeline.compiled import Array
+from pipeline.errors import InputError
+from pipeline.settings.baskets import BasketSettings
+from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE
+
+BASIS_POINTS = 1e4
+_SECOND = 10**9
+_UNKNOWN_LEVEL = 1e10  # variance, in squared basis points
+_LOOK_AHEAD = 8192  # ticks searched at a time for the next fit
+_FORMAT = ("olsen-basket", 1)
+
+
+class Findings(NamedTuple):
+    """What a batch of ticks showed."""
+
+    forecast: Array  # per tick: its price as foreseen before its second began
+    fair: Array  # per tick: its pair's fair price, once the tick is taken in
+    measure: Array  # per tick: its innovation in standard deviations; NaN if it was left out
+    mispriced: Array
+    warming_up: Array
+    events: list[tuple[int, dict[str, Any]]]  # each with its tick's row
+    seconds: Array  # the start, in ns, of each second that has ended
+    rates: Array  # seconds × pairs: the fair prices at its end
+
+
+class Detector:
+    """A pure function of its ticks: neither batches nor checkpoints change a result."""
+
+    def __init__(self, settings: BasketSettings) -> None:
+        self.settings, self.basket = settings, Basket(settings.pairs)
+        self.model = first_model(self.basket, settings)
+        self.belief = first_belief(self.model, np.zeros(len(self.basket.rates)), _UNKNOWN_LEVEL)
+        pairs, size = self.model.observation.shape
+        self._scratch, self._schedule = new_scratch(size), Schedule(settings, size)
+        self._clock, self._quotes = np.zeros(1, CLOCK), np.zeros(pairs, QUOTE)
+        self._forecasts = np.full(pairs, math.nan)
+        self._quotes["rate"] = math.nan
+
+    def process(self, ticks: Array, *, each_second: bool = False) -> Findings:
+        """Judge TICK records, whose `slot` is the index of their pair in the settings."""
+        observations, quotes = self._observations(ticks)
+        results, warming_up = np.zeros(len(ticks), RESULT), np.zeros(len(ticks), bool)
+        most = self.settings.silence_seconds if each_second else 0
+        shown = np.clip(observations["pause"], 0, most)
+        ends = np.concatenate([[0], np.cumsum(shown)])
+        table = np.zeros((ends[-1], len(self._quotes)))
+
+        start = 0
+        while start < len(ticks):
+            pauses = observations["pause"][start : start + _LOOK_AHEAD]
+            if not (count := self._schedule.ticks_before_fit(pauses)):
+                self._refit()
+                continue
+            rows, is_fitted = slice(start, start + count), self._schedule.ticks_at_fit > 0
+            tuning, market = self._tuning(is_fitted), self._market(is_fitted)
+            batch, seconds = (observations[rows], quotes[rows], results[rows]), table[ends[start] :]
+            track(self.model, self.belief, market, tuning, self._scratch, batch, (seconds, most))
+            self._schedule.add(observations[rows])
+            warming_up[rows] = not is_fitted
+            start += count
+
+        firsts = quotes["second"] - observations["pause"] - ends[:-1]
+        return Findings(
+            forecast=_prices(results["forecast"]),
+            fair=_prices(results["fair"]),
+            measure=results["measure"],
+            mispriced=results["mispriced"],
+            warming_up=warming_up,
+            events=[
+                (int(row), self._event(ticks["slot"][row], results[row]))
+                for row in np.flatnonzero(results["mispriced"])
+            ],
+            seconds=(np.repeat(firsts, shown) + np.arange(ends[-1])) * _SECOND,
+            rates=_prices(table),
+        )
+
+    def save(self) -> bytes:
+        """A checkpoint, as versioned msgpack."""
+        schedule = self._schedule
+        counts = schedule.ticks, schedule.ticks_at_fit, schedule.seconds_since_fit
+        arrays = [array.tobytes() for array in self._arrays()]
+        columns = [schedule.window[name].tobytes() for name in OBSERVATION.names or ()]
+        body = msgpack.packb([self._shape(), counts, arrays, columns])
+        return msgpack.packb([*_FORMAT, zlib.compress(body, 1)])
+
+    def load(self, data: bytes) -> None:
+        """Carry on from a checkpoint. One of other pairs or other dynamics has nothing to give."""
+        try:
+            name, version, body = msgpack.unpackb(data)
+            if (name, version) != _FORMAT:
+                raise ValueError(f"its format is {name!r} {version!r}")
+            shape, counts, arrays, columns = msgpack.unpackb(zlib.decompress(body))
+        except (ValueError, TypeError, zlib.error, msgpack.UnpackException) as error:
+            raise InputError(f"cannot read the basket's checkpoint: {error}") from None
+        if shape != self._shape():
+            return
+        for array, saved in zip(self._arrays(), arrays, strict=True):
+            array[...] = np.frombuffer(saved, array.dtype).reshape(array.shape)
+        schedule = self._schedule
+        schedule.ticks, schedule.ticks_at_fit, schedule.seconds_since_fit = counts
+        schedule.window = np.zeros(len(columns[-1]), OBSERVATION)
+        for name, column in zip(OBSERVATION.names or (), columns, strict=True):
+            schedule.window[name] = np.frombuffer(column, OBSERVATION[name])
+
+    def _observations(self, ticks: Array) -> tuple[Array, Array]:
+        if len(ticks) and not 0 <= ticks["slot"].min() <= ticks["slot"].max() < len(self._quotes):
+            raise IndexError("a tick's slot is not one of the basket's pairs")
+        with np.errstate(invalid="ignore", divide="ignore"):
+            bid, ask, price = (
+                np.log(ticks["values"][:, k]) * BASIS_POINTS for k in (BID, ASK, PRICE)
+            )
+            is_single = np.isnan(ticks["values"][:, [BID, ASK]]).any(axis=1)
+            rate, half_spread = np.where(is_single, price, (bid + ask) / 2), (ask - bid) / 2
+        is_valid = (np.abs(rate) < 50 * BASIS_POINTS) & ~(half_spread < 0)
+        is_valid &= (ticks["time"] != NO_TIME) & ~ticks["is_bar"]
+        observations, quotes = np.zeros(len(ticks), OBSERVATION), np.zeros(len(ticks), QUOTE)
+        observations["pause"], quotes["second"] = find_pauses(
+            self._clock, ticks["time"] // _SECOND, is_valid, self.settings.late_seconds
+        )
+        observations["pair"], observations["is_single"] = ticks["slot"], is_single
+        observations["rate"] = quotes["rate"] = rate
+        quotes["half_spread"] = half_spread
+        return observations, quotes
+
+    def _refit(self) -> None:
+        model = rescale(self.model, self.belief.scale[0])
+        window, tuning = self._schedule.start_fit(), self._tuning(is_fitted=True)
+        self.model, self.belief.scale[0] = fit(model, window, tuning, self.settings.em_iterations)
+
+    def _tuning(self, is_fitted: bool) -> Tuning:
+        """Until the noise has been measured, no tick can be called an outlier."""
+        settings = self.settings
+        follows = is_fitted and settings.follow_jumps and settings.score != "gaussian"
+        score = score_of(settings) if is_fitted else Score()
+        jump = min(settings.threshold, settings.descent) if follows else math.inf
+        return Tuning(Score(*map(float, score)), float(jump), float(settings.volatility_ticks))
+
+    def _market(self, is_fitted: bool) -> Market:
+        threshold = float(self.settings.threshold) if is_fitted else math.inf
+        age = float(self.settings.quote_seconds)
+        return Market(self._quotes, self._forecasts, self.basket.cycles, threshold, age)
+
+    def _event(self, pair: int, result: Any) -> dict[str, Any]:
+        signs, profit = self.basket.cycles[pair] * result["gap"], float(result["profit"])
+        return {
+            "legs": [
+                {"instrument": self.basket.pairs[leg], "side": "sell" if signs[leg] > 0 else "buy"}
+                for leg in np.flatnonzero(signs)
+            ],
+            "size_bp": abs(float(result["gap"])),
+            "profit_bp": None if math.isnan(profit) else profit,
+            "tradable": profit > 0,
+        }
+
+    def _shape(self) -> list[Any]:
+        return [self.basket.pairs, list(self.model.inner.shape)]
+
+    def _arrays(self) -> list[Array]:
+        return [*self.model, *self.belief, self._clock, self._quotes, self._forecasts]
+
+
+def _prices(rates: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(rates / BASIS_POINTS)

@@ -1,0 +1,161 @@
+"""The robust Kalman filter (eqs. 15-23), one second and one tick at a time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arbitrage.matrices import dot, sandwich
+from pipeline.arbitrage.model import Model, move
+from pipeline.arbitrage.scores import Score, influence
+from pipeline.compiled import Array, Record, kernel
+
+STEPPED_SECONDS = 60  # of a pause; by then the past changes have died out, and only noise adds up
+_LONGEST_PAUSE = 86_400
+_UNKNOWN_OFFSET = 100.0  # variance, in squared basis points
+_SURPRISE_CAP = 9.0  # on a squared innovation, in the running volatility
+_SCALE_RANGE = (1e-6, 1e8)
+
+OBSERVATION = np.dtype(
+    [
+        ("rate", "f8"),  # log of the middle price, in basis points
+        ("pause", "i4"),  # seconds since the tick before
+        ("pair", "i2"),
+        ("is_single", "?"),  # it has no spread, so it may be a bid, an ask or a trade
+    ],
+    align=True,
+)
+
+
+class Tuning(NamedTuple):
+    """How the filter treats surprises."""
+
+    score: Score
+    jump: float  # two innovations in a row beyond this are a true move
+    volatility_ticks: float
+
+
+class Belief(NamedTuple):
+    """What the filter holds between ticks."""
+
+    state: Array
+    covariance: Array
+    scale: Array  # one number: the present volatility, by which Q and R are multiplied
+    surprises: Array  # each pair's latest standardised innovation, then the latest of all
+    has_offset: Array  # per cross rate
+
+
+class Scratch(NamedTuple):
+    """Room to work in."""
+
+    transition: Array  # Φ of the latest second
+    work: Array
+    gain: Array  # M Hᵀ of the latest tick
+
+
+class Update(NamedTuple):
+    """What one tick did."""
+
+    innovation: float
+    measure: float  # r: the innovation in its standard deviations
+    pull: float  # g
+    precision: float  # G
+
+
+def first_belief(model: Model, levels: Array, variance: float) -> Belief:
+    """A belief that knows only the levels, to within `variance`."""
+    pairs, size = model.observation.shape
+    state, variances = np.zeros(size), np.zeros(size)
+    state[: len(levels)], variances[: len(levels)] = levels, variance
+    has_offset = np.zeros(len(model.offset_noise), bool)
+    return Belief(state, np.diag(variances), np.ones(1), np.zeros(pairs + 1), has_offset)
+
+
+def new_scratch(size: int) -> Scratch:
+    """Room for a state of this size."""
+    return Scratch(np.zeros((size, size)), np.zeros((size, size)), np.zeros(size))
+
+
+@kernel
+def predict(model: Model, belief: Belief, scratch: Scratch) -> None:
+    """Let one second pass (eqs. 15 and 18)."""
+    covariance, rates, scale = belief.covariance, len(model.state_noise), belief.scale[0]
+    move(model, belief.state, scratch.transition, scratch.gain)
+    sandwich(scratch.transition, covariance, scratch.work, covariance)
+    for i in range(2 * rates):  # one shock moves both the level and this second's change
+        for j in range(2 * rates):
+            covariance[i, j] += scale * model.state_noise[i % rates, j % rates]
+    first_offset = len(belief.state) - len(belief.has_offset)
+    for k in range(len(belief.has_offset)):
+        if belief.has_offset[k]:
+            covariance[first_offset + k, first_offset + k] += scale * model.offset_noise[k]
+
+
+@kernel
+def wait(model: Model, belief: Belief, pause: int) -> None:
+    """Let the rest of a pause pass, after its STEPPED_SECONDS."""
+    if pause > STEPPED_SECONDS:
+        _loosen(model, belief, (min(pause, _LONGEST_PAUSE) - STEPPED_SECONDS) * belief.scale[0])
+
+
+@kernel
+def observe(model: Model, belief: Belief, tick: Record, tuning: Tuning, scratch: Scratch) -> Update:
+    """Take in one tick (eqs. 16, 17 and 19). For Gaussian scores this equals taking all at once."""
+    if tick.is_single:
+        _allow_offset(model, belief, tick.pair)
+    row, gain, surprises = model.observation[tick.pair], scratch.gain, belief.surprises
+    innovation = tick.rate - dot(row, belief.state)
+    variance = _innovation_variance(model, belief, tick.pair, gain)
+    measure = innovation / math.sqrt(variance)
+
+    # A robust score would hold out against a true jump for hours.
+    own = surprises[tick.pair] * math.copysign(1.0, measure)
+    if abs(measure) > tuning.jump and max(own, abs(surprises[-1])) > tuning.jump:
+        _loosen(model, belief, innovation**2 / _noise_along(model, row))
+        variance = _innovation_variance(model, belief, tick.pair, gain)
+    surprises[tick.pair] = surprises[-1] = measure
+
+    pull, slope = influence(tuning.score, innovation / math.sqrt(variance))
+    pull, precision = pull / math.sqrt(variance), slope / variance
+    for i in range(len(gain)):
+        belief.state[i] += gain[i] * pull
+        for j in range(len(gain)):
+            belief.covariance[i, j] -= gain[i] * gain[j] * precision
+
+    if tuning.volatility_ticks > 0:
+        growth = (min(measure**2, _SURPRISE_CAP) - 1) / (1 + tuning.volatility_ticks)
+        belief.scale[0] = min(max(belief.scale[0] * (1 + growth), _SCALE_RANGE[0]), _SCALE_RANGE[1])
+    return Update(innovation, measure, pull, precision)
+
+
+@kernel
+def _innovation_variance(model: Model, belief: Belief, pair: int, gain: Array) -> float:
+    row = model.observation[pair]
+    for i in range(len(gain)):
+        gain[i] = dot(belief.covariance[i], row)
+    return max(dot(row, gain), 0.0) + belief.scale[0] * model.tick_noise[pair]
+
+
+@kernel
+def _noise_along(model: Model, row: Array) -> float:
+    total = 0.0
+    for i in range(len(model.state_noise)):
+        total += row[i] * dot(model.state_noise[i], row)
+    return total
+
+
+@kernel
+def _loosen(model: Model, belief: Belief, seconds: float) -> None:
+    for i in range(len(model.state_noise)):
+        for j in range(len(model.state_noise)):
+            belief.covariance[i, j] += seconds * model.state_noise[i, j]
+
+
+@kernel
+def _allow_offset(model: Model, belief: Belief, pair: int) -> None:
+    """Bids and asks taken for middle prices leave a triangle open by a slowly moving amount."""
+    first = len(belief.state) - len(belief.has_offset)
+    for k in range(len(belief.has_offset)):
+        if model.observation[pair, first + k] != 0 and not belief.has_offset[k]:
+            belief.has_offset[k] = True
+            belief.covariance[first + k, first + k] = _UNKNOWN_OFFSET
