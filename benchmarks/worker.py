@@ -162,9 +162,7 @@ def main(argv: Sequence[str] = ()) -> None:
                 state, raw = (
                     stored_bytes(broker, f"{prefix}.{t}") for t in ("filter.state", "raw")
                 )
-                print(
-                    f"Bytes per tick, {prefix}: changelog {state / ticks:.0f}, raw topic {raw / ticks:.0f}"
-                )
+                print(f"Bytes a tick, {prefix}: state {state / ticks:.0f}, raw {raw / ticks:.0f}")
             warm, worker = restart_seconds(rig, worker, keep_data=True)
             cold, worker = restart_seconds(rig, worker, keep_data=False)
             sizes = [

@@ -1,11 +1,8 @@
 """Taking checkpoints out of a pipeline, and handing it some. No worker need be running."""
 
-import zlib
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-
-from aiokafka.partitioner import murmur2
 
 from pipeline.agents.cleaning.stage import Cleaning
 from pipeline.agents.recovery import read_changelog, revive
@@ -13,11 +10,12 @@ from pipeline.agents.stage import Job
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, Topic
 from pipeline.kafka.reading import read_partitions, read_topic, to_record
-from pipeline.kafka.sending import BY_KEY, PARTITIONERS, Sender
+from pipeline.kafka.sending import PARTITIONERS, Sender, partition_of
 from pipeline.kafka.topics import ensure_like, raw_topics, sightings_topic, state_name
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.wire.encoding import decode_map
+from pipeline.wire.families import Families
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.table import Contents
 from pipeline.wire.ticks import TickDecoder
@@ -70,18 +68,26 @@ def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes
             homes[seen["instrument"]] = seen["partition"]
     for each in raw:
         homes |= _latest_homes(cluster, job, each)
-    with Sender(cluster, {"partitioner": _likely_partitioner(homes, topic.partitions)}) as sender:
+    families = Families(job.settings)
+    family_homes = {families.head(name) or name: at for name, at in homes.items()}
+    partitioner = cluster.options.get("partitioner") or _likely_partitioner(
+        family_homes, topic.partitions
+    )
+    with Sender(cluster) as sender:
         for name, saved in checkpoints.items():
+            head = families.head(name) or name
+            likely = family_homes.get(head, partition_of(head, topic.partitions, partitioner))
             load = as_record(ControlMessage(name, "load", checkpoint=saved))
-            sender.send(topic.name, [load], homes.get(name, BY_KEY))
+            sender.send(topic.name, [load], homes.get(name, likely))
 
 
 def _likely_partitioner(homes: Mapping[str, int], partitions: int) -> str:
     """Java's, if it explains more of the known instruments than librdkafka's does."""
-    keys = {name.encode(): partition for name, partition in homes.items()}
-    java = sum((murmur2(key) & 0x7FFFFFFF) % partitions == at for key, at in keys.items())
-    usual = sum(zlib.crc32(key) % partitions == at for key, at in keys.items())
-    return PARTITIONERS["java" if java > usual else "librdkafka"]
+
+    def explained(partitioner: str) -> int:
+        return sum(partition_of(name, partitions, partitioner) == at for name, at in homes.items())
+
+    return max(PARTITIONERS.values(), key=explained)
 
 
 def _latest_homes(cluster: Cluster, job: Job, topic: Topic) -> dict[str, int]:

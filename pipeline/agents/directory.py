@@ -1,6 +1,6 @@
-"""The stage that notices one instrument on two partitions, which no single partition can."""
+"""The stage that notices instruments on the wrong partition, which no single partition can."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 
@@ -9,11 +9,24 @@ from pipeline.agents.cleaning.turn import clock_text
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Wiring
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import sightings_topic
-from pipeline.wire.messages import Alert, Sighting, as_record
+from pipeline.wire.families import Families
+from pipeline.wire.messages import Alert, AlertKind, Sighting, as_record
+
+_Finding = tuple[str, AlertKind, str]  # an alert's instrument, kind and detail
+
+
+class _Entry(msgspec.Struct, array_like=True):
+    """One instrument's entry in the table. It is stored: only ever append fields."""
+
+    partitions: list[int]
+    """In the order in which it was seen on them."""
+
+    distant_sources: list[str]
+    """Those that have been reported."""
 
 
 class Directory(Stage):
-    """Remembers the partition on which each instrument was first seen."""
+    """Remembers the partitions on which each instrument has been seen."""
 
     name = "directory"
 
@@ -22,28 +35,52 @@ class Directory(Stage):
         return Wiring([sightings_topic(cluster, job.prefix)], [cluster.topic(job.topic("alerts"))])
 
     def restore(self, state: Mapping[str, bytes]) -> None:
-        self._homes = {name: int(partition) for name, partition in state.items()}
-        self._unsaved: dict[str, bytes] = {}
+        self._entries = {k: msgspec.msgpack.decode(v, type=_Entry) for k, v in state.items()}
+        self._families = Families(self.job.settings)
+        self._changed: set[str] = set()
+        self._is_checked = False  # the settings may name other sources than before
 
     def process(self, batch: Batch, out: Outbox) -> None:
+        for name, kind, detail in (*self._note_sightings(batch), *self._check_sources()):
+            alert = Alert(name, kind, clock_text(batch.now), None, detail)
+            out.send(self.job.topic("alerts"), [as_record(alert)])
+            out.count(metrics.ALERTS.labels(kind), 1)
+
+    def save(self) -> dict[str, bytes]:
+        changed, self._changed = self._changed, set()
+        return {name: msgspec.msgpack.encode(self._entries[name]) for name in changed}
+
+    def _note_sightings(self, batch: Batch) -> Iterator[_Finding]:
         for record in batch.records.get(self.job.topic("instruments"), ()):
             try:
                 seen = msgspec.json.decode(record.value or b"", type=Sighting)
             except (ValueError, RecursionError):
                 continue  # only workers write here, so this is a stray that nobody waits on
-            home = self._homes.setdefault(seen.instrument, seen.partition)
-            self._unsaved[seen.instrument] = b"%d" % home
-            if home != seen.partition:
+            partitions = self._entries.setdefault(seen.instrument, _Entry([], [])).partitions
+            partitions.append(seen.partition)
+            self._changed.add(seen.instrument)
+            self._is_checked = False
+            if partitions[0] != seen.partition:
                 detail = (
-                    f"it arrives on partitions {home} and {seen.partition}, so two filters each "
-                    "see a part of it; its producers must hash keys alike"
+                    f"it arrives on partitions {partitions[0]} and {seen.partition}, so two "
+                    "filters each see a part of it; its producers must hash keys alike"
                 )
-                alert = Alert(
-                    seen.instrument, "two_partitions", clock_text(batch.now), None, detail
-                )
-                out.send(self.job.topic("alerts"), [as_record(alert)])
-                out.count(metrics.ALERTS.labels(alert.kind), 1)
+                yield seen.instrument, "two_partitions", detail
 
-    def save(self) -> dict[str, bytes]:
-        unsaved, self._unsaved = self._unsaved, {}
-        return unsaved
+    def _check_sources(self) -> Iterator[_Finding]:
+        was_checked, self._is_checked = self._is_checked, True
+        if was_checked or not self._families:
+            return
+        for name, entry in self._entries.items():
+            for source in self._families.sources(name):
+                if source not in self._entries or source in entry.distant_sources:
+                    continue
+                here, there = entry.partitions[-1], self._entries[source].partitions
+                if here not in there:
+                    entry.distant_sources.append(source)
+                    self._changed.add(name)
+                    detail = (
+                        f"it is on partition {here} and its source {source} on {there[-1]}, so it "
+                        "is judged without artificial quotes; send both to one partition"
+                    )
+                    yield name, "distant_source", detail

@@ -1,6 +1,9 @@
 """Applying journal entries to filters: in the worker, and again in `olsen clean --journal`."""
 
-from collections import deque
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +13,11 @@ import numpy as np
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import FilterBank, checkpoint
+from pipeline.olsen.links import sources_of
 from pipeline.settings import Settings, parse_settings
 from pipeline.ticks.controls import Control
 from pipeline.ticks.records import VERDICT, Role
-from pipeline.wire.messages import JournalEntry
+from pipeline.wire.messages import JOURNAL_VERSION, JournalEntry
 
 
 def apply_entry(bank: FilterBank, slot: int, entry: JournalEntry) -> Array:
@@ -46,9 +50,13 @@ def read_journal(path: str | Path) -> list[JournalEntry]:
         raise InputError(f"{path}: cannot read the journal: {error.strerror}") from None
     entries = []
     for number, line in enumerate(lines, 1):
+        if not line.strip():
+            continue
         try:
-            if line.strip():
-                entries.append(msgspec.json.decode(line, type=JournalEntry))
+            fields = msgspec.json.decode(line, type=dict[str, Any])
+            if fields.get("version", JOURNAL_VERSION) != JOURNAL_VERSION:
+                raise InputError(f"{path}, line {number}: a later release wrote it; upgrade")
+            entries.append(msgspec.convert(fields, JournalEntry))
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise InputError(f"{path}, line {number}: not a journal entry: {error}") from None
     return entries
@@ -58,42 +66,81 @@ class Journal:
     """Lets filters meet each entry at the very tick at which the worker's filters did."""
 
     def __init__(self, entries: list[JournalEntry]) -> None:
-        self._entries: dict[str, deque[JournalEntry]] = {}
+        self._entries: dict[str, deque[JournalEntry]] = defaultdict(deque)
+        self._first_seqs: dict[str, int] = {}  # a new instrument takes its checkpoint's
         for entry in entries:
-            self._entries.setdefault(entry.instrument, deque()).append(entry)
+            self._entries[entry.instrument].append(entry)
+            if entry.checkpoint and entry.seq == 0:
+                state, _ = checkpoint.decode(entry.checkpoint)
+                self._first_seqs[entry.instrument] = int(state["seq"][0])
 
     def process(self, bank: FilterBank, ticks: Array) -> tuple[Array, Array]:
         """Takes the place of `FilterBank.process`."""
-        realtime, finals = np.zeros(len(ticks), VERDICT), []
-        is_left = np.ones(len(ticks), np.bool_)
-        order = np.argsort(ticks["slot"], kind="stable")
-        slots, starts = np.unique(ticks["slot"][order], return_index=True)
-        for slot, rows in zip(slots.tolist(), np.split(order, starts)[1:], strict=True):
-            entries = self._entries.get(bank.names[slot])
-            while entries:
-                ahead = entries[0].seq - bank.progress(slot).seq
-                live = np.flatnonzero(ticks["role"][rows] == Role.LIVE)
-                if ahead > len(live):
-                    break
-                if ahead > 0:
-                    before, rows = np.split(rows, [live[ahead - 1] + 1])
-                    realtime[before], final = bank.process(ticks[before])
-                    is_left[before] = False
-                    finals.append(final)
-                entry = entries.popleft()
-                if entry.action == "settings":
-                    _configure(bank, slot, parse_settings(entry.settings or {}, "the journal"))
-                elif ahead >= 0:  # else the run began from a checkpoint that holds its effect
-                    finals.append(apply_entry(bank, slot, entry))
-        realtime[is_left], final = bank.process(ticks[is_left])
+        realtime, finals, done = np.zeros(len(ticks), VERDICT), [], 0
+        for row, entry in sorted(self._due(bank, ticks), key=itemgetter(0)):
+            if row > done:
+                realtime[done:row], final = bank.process(ticks[done:row])
+                finals.append(final)
+                done = row
+            slot = bank.slot(entry.instrument)
+            if entry.action == "settings":
+                _configure(bank, slot, parse_settings(entry.settings or {}, "the journal"))
+            elif entry.seq == bank.progress(slot).seq:  # else the run began after it
+                finals.append(apply_entry(bank, slot, entry))
+        realtime[done:], final = bank.process(ticks[done:])
         return realtime, np.concatenate([*finals, final], dtype=VERDICT)
+
+    def _due(self, bank: FilterBank, ticks: Array) -> Iterator[tuple[int, JournalEntry]]:
+        """The entries that belong among these ticks, each with the row that it comes before."""
+        places = _Places(bank, ticks, self._first_seqs)
+        for name, entries in self._entries.items():
+            row = 0.0
+            while entries and (name in places.slots or name in self._first_seqs):
+                entry = entries[0]
+                seqs = {name: entry.seq, **entry.followers}
+                last = max(places.row(other, seq - 1) for other, seq in seqs.items())
+                # The file need not hold the followers, so the instrument's next tick ends the wait.
+                following = places.row(name, max(entry.seq, places.next_seq(name)))
+                row = max(row, min(last + 1, following))
+                if row == math.inf:
+                    break
+                yield int(row), entries.popleft()
+
+
+class _Places:
+    """Where in a batch each instrument's live ticks are."""
+
+    def __init__(self, bank: FilterBank, ticks: Array, first_seqs: dict[str, int]) -> None:
+        self.slots = {name: slot for slot, name in enumerate(bank.names)}
+        self._bank, self._first_seqs = bank, first_seqs
+        live = np.flatnonzero(ticks["role"] == Role.LIVE)
+        self._rows = live[np.argsort(ticks["slot"][live], kind="stable")]
+        self._starts = np.searchsorted(ticks["slot"][self._rows], np.arange(len(self.slots) + 1))
+
+    def next_seq(self, name: str) -> int:
+        seq = self._bank.progress(self.slots[name]).seq if name in self.slots else 0
+        return seq or self._first_seqs.get(name, 0)
+
+    def row(self, name: str, seq: int) -> float:
+        """That of the tick which gets `seq`: -1 if it came earlier, and infinity if later."""
+        ahead, slot = seq - self.next_seq(name), self.slots.get(name)
+        if ahead < 0:
+            return -1
+        if slot is None or ahead >= self._starts[slot + 1] - self._starts[slot]:
+            return math.inf
+        return int(self._rows[self._starts[slot] + ahead])
 
 
 def _configure(bank: FilterBank, slot: int, settings: Settings) -> None:
     """Give one filter other settings, as loading it in a restarted worker does."""
-    name, saved = bank.names[slot], bank.save(slot)
-    usual = bank.settings, bank._profiles
-    bank.settings, bank._profiles = settings, {}
-    bank._filters.profiles[slot] = bank._profile(name)
-    bank.settings, bank._profiles = usual
+    name, saved, tables = bank.names[slot], bank.save(slot), bank._tables
+    usual = tables._settings, tables._profiles
+    tables._settings, tables._profiles = settings, {}
+    profile, own = tables._profile(name)
+    tables._settings, tables._profiles = usual
+    tables.filters.profiles[slot] = profile
+    for awaited in tables._awaited.values():
+        awaited[:] = (place for place in awaited if place[0] != slot)
+    if own.sources or tables.has_links:
+        tables._link(slot, sources_of(name, own))
     bank.load(name, saved)

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.sending import Sender, send_control
+from pipeline.kafka.sending import Sender, partition_of, send_control
 from pipeline.kafka.topics import raw_topics
 from pipeline.settings import Settings
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import as_times
 from pipeline.wire.encoding import Encoding
+from pipeline.wire.families import Families
 from pipeline.wire.feed import encode_ticks
 from pipeline.wire.messages import ControlMessage
 from pipeline.wire.records import BUILD_UP, REPLAY, ROLE, Header
@@ -40,16 +42,34 @@ def replay(
     cluster: Cluster, settings: Settings, tables: Iterable[pl.DataFrame], how: Replay
 ) -> int:
     """Send ticks to the first raw topic, and return their number once the broker has them all."""
-    topic, sent = raw_topics(cluster, how.prefix, settings)[0].name, 0
+    topic, sent = raw_topics(cluster, how.prefix, settings)[0], 0
     headers: list[Header] = [(ROLE, BUILD_UP if how.build_up else REPLAY)]
     parts = (part for table in tables for part in table.iter_slices(_ROWS_AT_ONCE))
+    encode = partial(encode_ticks, layout=settings.input, encoding=how.encoding, headers=headers)
+    families, partitioner = Families(settings), cluster.options.get("partitioner")
     with Sender(cluster) as sender:
         for part in _paced(parts, how.speed) if how.speed else parts:
-            sender.send(topic, encode_ticks(part, settings.input, how.encoding, how.frame, headers))
+            for head, ticks in _by_family(part, families):
+                if head is None:
+                    sender.send(topic.name, encode(ticks, frame=how.frame))
+                else:  # a frame would take an instrument's ticks out from among its relatives'
+                    home = partition_of(head, topic.partitions, partitioner)
+                    sender.send(topic.name, encode(ticks), home)
             sent += len(part)
     if how.flush:
         send_control(cluster, how.prefix, settings, ControlMessage("*", "flush"))
     return sent
+
+
+def _by_family(
+    table: pl.DataFrame, families: Families
+) -> Iterable[tuple[str | None, pl.DataFrame]]:
+    if not families:
+        return [(None, table)]
+    names = table["instrument"].cast(pl.String).fill_null("")
+    heads = {name: families.head(name) for name in names.unique()}
+    groups = table.group_by(names.replace_strict(heads, return_dtype=pl.String).alias("\0"))
+    return ((head, ticks) for (head,), ticks in groups)
 
 
 def _paced(tables: Iterable[pl.DataFrame], speed: float) -> Iterator[pl.DataFrame]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, consistent, fnv1a, murmur2
 
 from pipeline.kafka.cluster import TIMEOUT, Cluster
 from pipeline.kafka.topics import ensure_like, raw_topics
@@ -16,6 +16,18 @@ PARTITIONERS = {"librdkafka": "consistent_random", "java": "murmur2_random"}
 
 BY_KEY = -1
 """In place of a partition: the one that the producer's partitioner chooses."""
+
+_HASHES = {"murmur2": murmur2, "fnv1a": fnv1a}
+
+
+def partition_of(name: str, partitions: int, partitioner: str | None = None) -> int:
+    """Where one of librdkafka's partitioners puts a key.
+
+    >>> [partition_of("EURUSD", 12, each) for each in PARTITIONERS.values()]
+    [7, 5]
+    """
+    hashed = _HASHES.get((partitioner or "").removesuffix("_random"), consistent)
+    return hashed(name.encode(), partitions)
 
 
 class Sender:

@@ -16,7 +16,10 @@ AlertKind = Literal[
     "clock_skew",
     "two_partitions",
     "gap",
+    "distant_source",
 ]
+
+JOURNAL_VERSION = 1
 
 
 class ControlMessage(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -39,7 +42,7 @@ class ControlMessage(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=T
             Control(self.action, self.factor, self.level)
 
 
-class JournalEntry(msgspec.Struct, omit_defaults=True):
+class JournalEntry(msgspec.Struct, omit_defaults=True, tag_field="version", tag=JOURNAL_VERSION):
     """Something other than a tick that changed a filter, just before verdict `seq`."""
 
     instrument: str
@@ -52,6 +55,9 @@ class JournalEntry(msgspec.Struct, omit_defaults=True):
     checkpoint: bytes | None = None
     settings: dict[str, Any] | None = None
     """Those of the instrument's filter settings that the settings file gives."""
+
+    followers: dict[str, int] = {}
+    """The next `seq` of each instrument that has this one among its sources."""
 
 
 class ModeStats(msgspec.Struct):

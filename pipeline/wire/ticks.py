@@ -15,6 +15,7 @@ from pipeline.ticks.records import BAR_LANES, NO_TIME, QUOTE_LANES, TICK, Role, 
 from pipeline.ticks.times import parse_times
 from pipeline.wire import limits as check
 from pipeline.wire.encoding import ENCODE, BadRecord, Encoding, decode_map
+from pipeline.wire.families import Families
 from pipeline.wire.layout import Envelope, Layout, dotted_paths, layout_of, lift
 from pipeline.wire.records import BUILD_UP, ROLE, SOURCE, Header, Record, source_header
 
@@ -45,6 +46,7 @@ class TickDecoder:
     def __init__(self, settings: Settings, slot_of: Callable[[str], int]) -> None:
         self.dead: list[DeadLetter] = []
         self._input, self._limits, self._slot_of = settings.input, settings.limits, slot_of
+        self._families = Families(settings)
         self._paths = dotted_paths(settings.input)
         self._groups: dict[tuple[Any, ...], tuple[Layout, list[dict[str, Any]], list[int]]] = {}
         self._envelopes: list[Envelope] = []
@@ -117,19 +119,25 @@ class TickDecoder:
         if not problems and type(named[0]) is str and named.count(named[0]) == length:
             return self._add(record, source, self._instrument(named[0]), frame, encoding, length)
 
-        rows_of: dict[str, list[int]] = {}
+        parts: list[tuple[str, list[int]]] = []
+        open_parts: dict[str, tuple[str, list[int]]] = {}
         for row in range(length):
             try:
                 if row in problems:
                     raise problems[row]
                 name = self._instrument(named[row])
                 self._slot_of(name)
-                rows_of.setdefault(name, []).append(row)
+                # A family's ticks must keep their order, so a relative's tick ends a part.
+                family = self._families.head(name) or name
+                if family not in open_parts or open_parts[family][0] != name:
+                    open_parts[family] = name, []
+                    parts.append(open_parts[family])
+                open_parts[family][1].append(row)
             except BadRecord as problem:
                 tick = _encode_row(whole, row, encoding)
                 told = BadRecord(problem.cause, f"tick {row} of its frame: {problem}")
                 self.dead.append((msgspec.structs.replace(record, value=tick), source, told))
-        for name, rows in rows_of.items():
+        for name, rows in parts:
             part = {key: [column[row] for row in rows] for key, column in frame.items()}
             self._add(record, source, name, part, encoding, len(rows))
         return None

@@ -144,6 +144,14 @@ def test_new_settings_are_journaled_for_the_instruments_they_concern(change):
     assert compare(desk.verdicts("realtime"), cleaned(TICKS, "realtime")).changed > 0
 
 
+def test_the_journal_has_the_settings_of_an_instrument_that_came_after_a_change():
+    desk = Desk()
+    desk.restart(threshold=0.9999)
+    desk.feed(TICKS, final=True)
+    assert damage(desk, TICKS) == {Damage()}
+    assert compare(desk.verdicts("realtime"), cleaned(TICKS, "realtime")).changed > 0
+
+
 @pytest.mark.parametrize("sooner", [True, False])
 def test_a_release_that_decides_at_other_moments_neither_loses_nor_repeats(sooner):
     def hurry(bank):

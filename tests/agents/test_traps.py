@@ -121,7 +121,7 @@ def test_recovery_reads_to_the_last_commit_and_no_further(table, rig):
     old._producer.flush()
     table.owner()
     assert table.recover() == {"a": large, "b": b"shorter, and not yet in the store"}
-    with pytest.raises(Exception, match="(?i)fenced"):
+    with pytest.raises(Exception, match=r"(?i)fenced"):
         old._producer.commit_transaction(10)
 
 

@@ -14,6 +14,7 @@ from pipeline.agents.cleaning.watch import Watch
 from pipeline.olsen import FilterBank
 from pipeline.settings import Settings
 from pipeline.wire.encoding import BadRecord
+from pipeline.wire.families import Families
 
 _KEY = "instrument/"
 
@@ -46,6 +47,10 @@ class Instruments:
         self.watch = Watch(settings.alerts)
         self.seams = Seams()
         self.changed = np.zeros(0, np.bool_)
+        self.followers: dict[str, list[int]] = {}
+        """For each source, the slots that are judged with its help."""
+
+        self._families = Families(settings)
         self._most = settings.limits.instruments
 
     def slot(self, name: str) -> int:
@@ -96,6 +101,8 @@ class Instruments:
 
     def _add(self, name: str) -> int:
         slot = self.slots[name] = self.bank.slot(name)
+        for source in self._families.sources(name):
+            self.followers.setdefault(source, []).append(slot)
         if slot >= len(self.changed):
             self.changed = grown(self.changed, slot + 1)
             for part in (self.room, self.tallies, self.watch, self.seams):

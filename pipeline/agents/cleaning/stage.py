@@ -33,6 +33,8 @@ class _Shared(msgspec.Struct, array_like=True):
 
     defaults: dict[str, Any]
     instruments: dict[str, dict[str, Any]]
+    first_defaults: dict[str, Any]
+    first_instruments: dict[str, dict[str, Any]]
     held: list[Record]
     early: bytes
 
@@ -47,7 +49,9 @@ class Cleaning(Stage):
         self.instruments = Instruments(job.settings)
         self._raw = raw_names(job.prefix, job.settings)
         self._held: list[tuple[Record, ControlMessage]] = []
-        self._former: Settings | None = None
+        self._first = job.settings  # those that the partition began with
+        self._former: Settings | None = None  # those before a restart, until they are journaled
+        self._welcomed = 0
         self._archive = Archive(job, partition)
 
     @classmethod
@@ -70,23 +74,32 @@ class Cleaning(Stage):
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         self.instruments.restore(state)
+        self._welcomed = len(self.instruments.names)
         if _SHARED in state:
             shared = msgspec.msgpack.decode(state[_SHARED], type=_Shared)
             self._held = [(record, _decode_control(record)) for record in shared.held]
             self.instruments.ledger.early = np.frombuffer(shared.early, VERDICT)
             self._former = Settings(defaults=shared.defaults, instruments=shared.instruments)
+            self._first = Settings(shared.first_defaults, shared.first_instruments)
 
     def save(self) -> dict[str, bytes]:
-        settings, early = self.job.settings, self.instruments.ledger.early.tobytes()
-        shared = _Shared(settings.defaults, settings.instruments, [r for r, _ in self._held], early)
+        shared = _Shared(
+            self.job.settings.defaults,
+            self.job.settings.instruments,
+            self._first.defaults,
+            self._first.instruments,
+            [record for record, _ in self._held],
+            self.instruments.ledger.early.tobytes(),
+        )
         return self.instruments.save() | {_SHARED: msgspec.msgpack.encode(shared)}
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        known = len(self.instruments.names)
         turn = Turn(self.job, self.instruments, batch, out)
         self.instruments.ledger.begin(batch.note)
         turn.release(np.zeros(0, VERDICT))
-        self._journal_new_settings(turn)
+        if self._former is not None:
+            self._journal_settings(turn, range(len(self.instruments.names)), self._former)
+            self._former = None
         for sentence in batch.lost:
             turn.alert(None, "gap", sentence)
 
@@ -97,10 +110,6 @@ class Cleaning(Stage):
         self._judge(turn, unread)
 
         self._mind_the_quiet(turn, batch)
-        newcomers = self.instruments.names[known:]
-        turn.send(
-            "instruments", (Sighting(name, self.partition) for name in newcomers), partition=0
-        )
         if behind := self.instruments.ledger.behind():
             turn.release(self.instruments.bank.flush(behind))
         out.note = self.instruments.ledger.note()
@@ -115,6 +124,7 @@ class Cleaning(Stage):
             for topic, own in records.items():
                 decoder.read(topic, self.partition, own)
             turn.bury(decoder.dead)
+            self._welcome(turn)
             turn.judge(decoder.finish())
 
     def _due_controls(self, turn: Turn, batch: Batch) -> list[tuple[Record, ControlMessage]]:
@@ -140,6 +150,7 @@ class Cleaning(Stage):
                 chosen = [slot for name, slot in slots.items() if fnmatchcase(name, pattern)]
         except BadRecord as error:
             return self._refuse(turn, record, error)
+        self._welcome(turn)
         if control.action == "flush":
             return turn.flush(np.array(chosen, np.int64), "control")
         details = {key: getattr(control, key) for key in ("factor", "level", "checkpoint")}
@@ -167,11 +178,18 @@ class Cleaning(Stage):
             instruments.changed[slot] = True
             turn.alert(slot, "silent", f"no tick has come for {settings.alerts.silent_seconds:g} s")
 
-    def _journal_new_settings(self, turn: Turn) -> None:
-        former, self._former = self._former, None
-        for slot, name in enumerate(self.instruments.names if former else ()):
-            given = given_settings(self.job.settings, name)
-            if former and given != given_settings(former, name):
+    def _welcome(self, turn: Turn) -> None:
+        """Make the instruments known that have just had a slot."""
+        names = self.instruments.names
+        slots, self._welcomed = range(self._welcomed, len(names)), len(names)
+        sightings = (Sighting(names[slot], self.partition) for slot in slots)
+        turn.send("instruments", sightings, partition=0)
+        self._journal_settings(turn, slots, self._first)
+
+    def _journal_settings(self, turn: Turn, slots: range, former: Settings) -> None:
+        for slot in slots:
+            name = self.instruments.names[slot]
+            if (given := given_settings(self.job.settings, name)) != given_settings(former, name):
                 self.instruments.changed[slot] = True
                 turn.send("journal", [turn.entry(slot, "settings", "restart", settings=given)])
 

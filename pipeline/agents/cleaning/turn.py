@@ -81,7 +81,10 @@ class Turn:
 
     def entry(self, slot: int, action: str, cause: str, **details: object) -> JournalEntry:
         """A journal entry for something that is about to happen."""
-        name, seq = self._all.names[slot], self._all.bank.progress(slot).seq
+        progress, name = self._all.bank.progress, self._all.names[slot]
+        if action != "flush" and (followers := self._all.followers.get(name)):
+            details["followers"] = {self._all.names[each]: progress(each).seq for each in followers}
+        seq = progress(slot).seq
         return JournalEntry(name, seq, action, cause, clock_text(self._batch.now), **details)  # type: ignore[arg-type]
 
     def alert(self, slot: int | None, kind: AlertKind, detail: str, seq: int | None = None) -> None:
