@@ -4,14 +4,21 @@ import tomllib
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from msgspec import Meta
 
 from pipeline.errors import InputError
+from pipeline.settings.bars import BarSettings
 from pipeline.settings.baskets import BasketSettings
 from pipeline.settings.filter import PRESETS, FilterSettings
 from pipeline.settings.input import InputSettings
+from pipeline.settings.risk import PortfolioSettings, VolatilitySettings
 from pipeline.settings.section import Section, validate
 from pipeline.settings.worker import AlertSettings, LimitSettings, WorkerSettings
+
+GroupName = Annotated[str, Meta(min_length=1, max_length=200)]
+"""It is the key of the group's records, and so chooses their partition."""
 
 
 class Settings(Section, frozen=True):
@@ -27,7 +34,10 @@ class Settings(Section, frozen=True):
     worker: WorkerSettings = WorkerSettings()
     limits: LimitSettings = LimitSettings()
     alerts: AlertSettings = AlertSettings()
-    baskets: dict[str, BasketSettings] = {}  # noqa: RUF012
+    volatility: VolatilitySettings = VolatilitySettings()
+    portfolios: dict[GroupName, PortfolioSettings] = {}  # noqa: RUF012
+    bars: BarSettings = BarSettings()
+    baskets: dict[GroupName, BasketSettings] = {}  # noqa: RUF012
 
     kafka: dict[str, Any] = {}  # noqa: RUF012
     """Client settings under their librdkafka names. `${NAME}` reads the environment."""

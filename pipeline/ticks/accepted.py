@@ -1,0 +1,68 @@
+"""Accepted ticks as arrays: what everything downstream of the filter works on."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.ticks.records import Records
+
+ACCEPTED = np.dtype(
+    [
+        ("time", "<i8"),  # ns since 1970 UTC
+        ("seq", "<i8"),  # of the tick's verdict
+        ("bid", "<f8"),  # NaN where absent
+        ("ask", "<f8"),
+        ("price", "<f8"),  # a bar's close counts as its price
+        ("member", "<i8"),  # which instrument, in a list of names that goes with the array
+    ]
+)
+"""It is stored in tables, so it never changes."""
+
+
+class Accepted(NamedTuple):
+    """Ticks, and the names that their `member` counts in."""
+
+    names: Sequence[str]
+    ticks: Records
+
+    def of(self, members: Sequence[str]) -> Records:
+        """The ticks of these instruments, in their order, with `member` counting in `members`."""
+        places = {name: place for place, name in enumerate(members)}
+        member = np.array([places.get(name, -1) for name in self.names], int)[self.ticks["member"]]
+        ticks = self.ticks[member >= 0]
+        ticks["member"] = member[member >= 0]
+        return ticks
+
+    def rows_by_instrument(self) -> Iterator[tuple[str, Records]]:
+        """Each instrument that has ticks, and where they are."""
+        order = np.argsort(self.ticks["member"], kind="stable")
+        counts = np.bincount(self.ticks["member"], minlength=len(self.names))
+        for name, count, stop in zip(self.names, counts, counts.cumsum(), strict=True):
+            if count:
+                yield name, order[stop - count : stop]
+
+
+def middle(ticks: Records, is_logarithmic: bool) -> Records:
+    """A quote's middle, or else the one value that a tick has.
+
+    The logarithmic middle price is the mean of the logarithms, so its price is the geometric mean.
+    """
+    bid, ask, price = ticks["bid"], ticks["ask"], ticks["price"]
+    with np.errstate(all="ignore"):
+        both = np.sqrt(bid * ask) if is_logarithmic else (bid + ask) / 2
+    one = np.where(np.isnan(price), np.fmax(bid, ask), price)
+    return np.where(np.isfinite(both), both, one)
+
+
+def in_time_order(ticks: Records) -> tuple[Records, Records]:
+    """The order that merges instruments by time and then by member, and the times it goes by.
+
+    Each instrument keeps its own order, so a tick that is dated after its successor goes with it.
+    """
+    times = ticks["time"].copy()
+    for member in np.unique(ticks["member"]):
+        own = ticks["member"] == member
+        times[own] = np.minimum.accumulate(times[own][::-1])[::-1]
+    order = np.lexsort((ticks["member"], times))
+    return order, times[order]

@@ -1,0 +1,91 @@
+"""The accepted ticks in result records, and the frames in which a group's ticks travel on."""
+
+from collections.abc import Iterable, Iterator
+from itertools import compress
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from pipeline.ticks.accepted import ACCEPTED, Accepted
+from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.times import parse_times
+from pipeline.wire.records import LARGEST_VALUE, Outgoing, Record
+
+_Prices = float | list[float | None] | None
+_NUMBER_BYTES = 50  # of one tick in a frame, besides its instrument's name
+
+
+class _Verdicts(msgspec.Struct, gc=False):
+    """What is read of a verdict, or of a frame of them."""
+
+    instrument: str | list[str]
+    time: str | int | list[str | int | None] | None
+    seq: int | list[int]
+    accepted: bool | list[bool] = True
+    bid: _Prices = None
+    ask: _Prices = None
+    price: _Prices = None
+    close: Any = None  # a user's own field, unless the tick is a bar
+    raw_close: Any = None
+
+
+class Gathered(msgspec.Struct):
+    """Accepted ticks of one group, as a msgpack frame. The record's key names the group."""
+
+    instrument: list[str]
+    time: list[int]
+    seq: list[int]
+    bid: list[float | None]
+    ask: list[float | None]
+    price: list[float | None]
+
+
+_from_json = msgspec.json.Decoder(_Verdicts).decode
+_from_msgpack = msgspec.msgpack.Decoder(_Verdicts).decode
+
+
+def decode_accepted(records: Iterable[Record]) -> Accepted:
+    """The accepted ticks of verdicts or gathered frames, in any encoding and shape."""
+    rows: list[tuple[Any, ...]] = []
+    for record in records:
+        try:
+            rows += _accepted_rows(record.value or b"")
+        except (ValueError, TypeError, RecursionError):
+            continue  # only workers write these topics, so this is a stray that nobody waits on
+    ticks = np.empty(len(rows), ACCEPTED)
+    if not rows:
+        return Accepted([], ticks)
+    names, times, ticks["seq"], ticks["bid"], ticks["ask"], ticks["price"] = zip(*rows, strict=True)
+    ticks["time"] = times if set(map(type, times)) == {int} else parse_times(times, "ns")
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    ticks["member"] = [places[name] for name in names]
+    return Accepted(list(places), ticks[ticks["time"] != NO_TIME])
+
+
+def encode_gathered(group: str, accepted: Accepted) -> Iterator[Outgoing]:
+    """Frames that each fit a record."""
+    rows = LARGEST_VALUE // (_NUMBER_BYTES + max(len(name.encode()) for name in accepted.names))
+    for start in range(0, len(accepted.ticks), rows):
+        ticks = accepted.ticks[start : start + rows]
+        frame = Gathered(
+            [accepted.names[member] for member in ticks["member"].tolist()],
+            ticks["time"].tolist(),
+            ticks["seq"].tolist(),
+            *(
+                np.where(np.isnan(ticks[name]), None, ticks[name]).tolist()  # type: ignore[call-overload]
+                for name in ("bid", "ask", "price")
+            ),
+        )
+        yield group.encode(), msgspec.msgpack.encode(frame), None
+
+
+def _accepted_rows(value: bytes) -> list[tuple[Any, ...]]:
+    found: Any = _from_json(value) if value.startswith(b"{") else _from_msgpack(value)
+    price = found.price if found.raw_close is None else found.close
+    fields = (found.instrument, found.time, found.seq, found.bid, found.ask, price)
+    if type(found.seq) is int:
+        return [fields] if found.accepted and list not in map(type, fields) else []
+    absent = [None] * len(found.seq)
+    rows = zip(*(absent if column is None else column for column in fields), strict=True)
+    return list(rows if found.accepted is True else compress(rows, found.accepted))
