@@ -34,8 +34,9 @@ RANGES = {
     "decimal_least_jump": (1, 6),
     "decimal_fit": (0.15, 1.2),
     "repeat_patience": (3, 30),
+    "repeat_surprise": (0.003, 0.3),
     "repeat_distance": (0.3, 1.5),
-    "monotonic_memory": (4, 12),
+    "monotonic_chance": (0.1, 0.25),
     "monotonic_distance": (0.2, 1),
 }
 LOW, HIGH = np.log(list(RANGES.values())).T

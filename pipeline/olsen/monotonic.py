@@ -1,7 +1,8 @@
 """Monotonic series (section 8.1): a contributor whose test quotes climb in equal steps.
 
 A true trend also climbs, but unevenly, and an order that sweeps the book climbs evenly, but at
-once. So only equal steps by one origin, with a pause between them, tip the balance.
+once. So only equal steps by one origin, with a pause between them, tip the balance. On a coarse
+grid they are common by chance, and count for less.
 """
 
 import math
@@ -10,23 +11,44 @@ from pipeline.compiled import Record, kernel
 from pipeline.operators.calendars import DAY
 
 _LEAST_RUN = 3
+_LARGEST_STEP = 1e38  # that single precision can hold
 _LONGEST_RUN = 100  # the balance is as good as 0 by then
+_COIN = 0.5  # the chance of an equal step, until it has been measured
 
 
 @kernel
-def trace_steps(window: Record, quote: Record, is_off: bool, settings: Record) -> float:
+def trace_steps(window: Record, trial: Record, is_off: bool, settings: Record) -> float:
     """Count the equal steps that the quote's origin has taken. Returns the last one's ns."""
-    quote.step, quote.equal_steps = 0.0, 0
+    quote = trial.quote
+    quote.step, quote.equal_steps, trial.is_second_step = 0.0, 0, False
     j = _predecessor(window, quote, is_off)
     if j < 0:
         return 0.0
     previous = window.quotes[j]
     step, pause = quote.x - previous.x, abs(float(quote.time) - float(previous.time))
-    quote.step = step
+    quote.step = min(max(step, -_LARGEST_STEP), _LARGEST_STEP)
     is_sweep = j == window.end - 1 and pause < settings.monotonic_pause_ms * 1e6
+    trial.is_second_step = previous.step != 0 and previous.equal_steps == 0 and not is_sweep
     if abs(step - previous.step) < settings.monotonic_evenness * abs(step):
         quote.equal_steps = min(previous.equal_steps + (not is_sweep), _LONGEST_RUN)
     return pause
+
+
+@kernel
+def learn_steps(statistics: Record, trial: Record, settings: Record) -> None:
+    """Learn how often a step is followed by its like. A series counts once, however long."""
+    if trial.is_second_step:
+        rarity = _COIN - trial.quote.equal_steps
+        statistics.step_rarity += (rarity - statistics.step_rarity) / settings.monotonic_steps
+
+
+@kernel
+def telling_steps(statistics: Record, steps: int, settings: Record) -> float:
+    """As many equal steps as would be just as unlikely on a fine grid."""
+    if steps < _LEAST_RUN:
+        return 0.0
+    chance = max(_COIN - statistics.step_rarity, settings.monotonic_chance)
+    return steps * math.log(chance) / math.log(settings.monotonic_chance)
 
 
 @kernel
@@ -47,7 +69,7 @@ def _predecessor(window: Record, quote: Record, is_off: bool) -> int:
 
 
 @kernel
-def monotonic_trust(steps: int, pause: float, activity: float, settings: Record) -> float:
+def monotonic_trust(steps: float, pause: float, activity: float, settings: Record) -> float:
     """The most trust that a quote deserves after `steps` equal steps (eqs. 8.55 to 8.62)."""
     if steps < _LEAST_RUN:
         return math.inf

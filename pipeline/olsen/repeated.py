@@ -8,6 +8,7 @@ import math
 
 from pipeline.compiled import Record, kernel
 from pipeline.olsen.granule import coarseness
+from pipeline.olsen.noise import usual_squared_move
 from pipeline.olsen.state import MOST_QUOTES
 
 _LARGEST_EXPONENT = 10.0  # trust of -10,000 is low enough
@@ -28,7 +29,10 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
     stalest = window.stalest
     if stalest.x == quote.x and stalest.origin == quote.origin and _is_recent(stalest, quote):
         quote.news_before = stalest.news_before
-    staleness = (window.news - quote.news_before) / settings.repeat_patience
+    # Coming back to the very same value is the less likely, the further the market has gone.
+    away = (quote.x - window.market) ** 2 / usual_squared_move(window, settings)
+    surprise = 1 + settings.repeat_surprise * min(away, settings.tolerance**2)
+    staleness = (window.news - quote.news_before) * surprise / settings.repeat_patience
     quote.say = 1 / (1 + staleness**4)
 
 

@@ -6,7 +6,7 @@ from pipeline.compiled import Record, kernel
 from pipeline.olsen.change import squared_tolerance, yardstick
 from pipeline.olsen.excursions import follow_jump
 from pipeline.olsen.judge import judge
-from pipeline.olsen.monotonic import monotonic_trust, trace_steps
+from pipeline.olsen.monotonic import learn_steps, monotonic_trust, telling_steps, trace_steps
 from pipeline.olsen.noise import learn_noise, set_hidden_volatility, usual_squared_move
 from pipeline.olsen.pending import overrule
 from pipeline.olsen.repeated import is_rival_news, note_repeat, repeated_trust, trace_repeats
@@ -36,7 +36,7 @@ def assess(state: Record, lane: int, x: float, trial: Record, settings: Record) 
     trial.veto = Reason.OK.value
     if window.is_spread:  # spreads repeat by nature
         quote.say, quote.step, quote.equal_steps, quote.news_before = 1.0, 0.0, 0, 0
-        trial.is_news = False
+        trial.is_news = trial.is_second_step = False
     else:
         _look_for_fakes(window, trial, state.clock.speed, settings)
     quote.credibility = credibility(quote.trust)
@@ -49,6 +49,7 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
     if trial.veto == Reason.MONOTONIC:
         _overrule_run(state, lane, quote)
     note_repeat(window, quote)
+    learn_steps(window.statistics, trial, settings)
     if quote.say >= 0.5 and window.end > 0:
         learn_noise(window, quote, trial.spread, settings)
         if trial.is_news and quote.equal_steps == 0:
@@ -64,8 +65,9 @@ def _look_for_fakes(window: Record, trial: Record, activity: float, settings: Re
     trace_repeats(window, trial, settings)
     near = (settings.monotonic_distance * settings.tolerance) ** 2
     is_off = (quote.x - window.market) ** 2 > near * usual_squared_move(window, settings)
-    pause = trace_steps(window, quote, is_off, settings)
-    ceiling = monotonic_trust(quote.equal_steps, pause, activity, settings)
+    pause = trace_steps(window, trial, is_off, settings)
+    steps = telling_steps(window.statistics, quote.equal_steps, settings)
+    ceiling = monotonic_trust(steps, pause, activity, settings)
     if ceiling < 0:
         trial.veto = Reason.MONOTONIC.value
     elif quote.say < 0.5:

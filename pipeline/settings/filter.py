@@ -138,13 +138,16 @@ class FilterSettings(Section, frozen=True):
 
     # Repeated quotes
     repeat_patience: Positive = 11.0  # new prices from others that halve a repeat's say; fitted
+    repeat_surprise: NonNegative = 0.02  # their extra weight per usual squared move; fitted
     repeat_distance: NonNegative = 0.61  # tolerances off the market that a repeat may be; fitted
     repeat_offset: Positive = 25.0  # in 8.68; paper
     repeat_factor: Positive = 0.5  # in 8.68; paper
     repeat_exponent: NonNegative = 1.35  # in 8.68; paper
 
     # Monotonic series
-    monotonic_memory: Positive = 5.5  # the 2.5 of 8.55
+    monotonic_memory: Positive = 2.5  # in 8.55; paper
+    monotonic_chance: Annotated[float, Meta(gt=0, lt=1)] = 0.15  # of an equal step on a fine grid
+    monotonic_steps: AtLeastOne = 100.0  # range of the measured chance
     monotonic_frequency: NonNegative = 0.1  # in 8.58; paper
     monotonic_offset: Positive = 25.0  # in 8.60; paper
     monotonic_factor: NonNegative = 0.001  # in 8.60; paper

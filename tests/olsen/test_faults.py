@@ -332,3 +332,9 @@ def test_presets_range_from_tolerant_to_strict():
     ticks = feed(np.round(prices, 2))
     counts = [len(rejected(run(ticks, preset=p)[1])) for p in ("tolerant", "standard", "strict")]
     assert 0 < counts[0] < counts[1] < counts[2] <= 114
+
+
+def test_equal_steps_by_chance_on_a_coarse_grid_are_no_series():
+    steps = np.random.default_rng(0).choice([-0.01, 0.01], 20_000)
+    for verdicts in run(feed(np.round(64 + np.cumsum(steps), 2), origins=1)):
+        assert rejected(verdicts) == []
