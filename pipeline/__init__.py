@@ -4,15 +4,30 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.api.bars import clean_bars
     from pipeline.api.frames import clean
     from pipeline.api.olsen_filter import OlsenFilter, Verdict
+    from pipeline.api.risk import covariance, value_at_risk, volatility
     from pipeline.errors import InputError
 
-__all__ = ["InputError", "OlsenFilter", "Verdict", "clean"]
+__all__ = [
+    "InputError",
+    "OlsenFilter",
+    "Verdict",
+    "clean",
+    "clean_bars",
+    "covariance",
+    "value_at_risk",
+    "volatility",
+]
 
 # Loaded on first use, since Polars and Numba take a second that `olsen --help` should not.
 _HOMES = {
     "clean": "pipeline.api.frames",
+    "clean_bars": "pipeline.api.bars",
+    "covariance": "pipeline.api.risk",
+    "value_at_risk": "pipeline.api.risk",
+    "volatility": "pipeline.api.risk",
     "OlsenFilter": "pipeline.api.olsen_filter",
     "Verdict": "pipeline.api.olsen_filter",
     "InputError": "pipeline.errors",

@@ -10,11 +10,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
+from pipeline.agents.publishing import wire_through
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Wiring
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.sending import BY_KEY
-from pipeline.kafka.topics import ensure_like
 from pipeline.settings import Settings
 from pipeline.ticks.accepted import Accepted
 from pipeline.wire.accepted import decode_accepted, encode_gathered
@@ -51,10 +51,8 @@ class Gather(Stage):
 
     @classmethod
     def wire(cls, job: Job, cluster: Cluster) -> Wiring | None:
-        if not cls.groups(job.settings):
-            return None
-        source = cluster.topic(job.topic(cls.source))
-        return Wiring([source], [ensure_like(cluster, job.topic(cls.name), source)])
+        is_on = cls.groups(job.settings)
+        return wire_through(job, cluster, cls.source, cls.name) if is_on else None
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         pass

@@ -15,6 +15,8 @@ COMMANDS: dict[str, str] = {
     "report": "show ticks and verdicts in one HTML page",
     "explain": "say why one tick was accepted or rejected",
     "compare": "show where two runs disagree",
+    "volatility": "measure volatility and value at risk at every accepted tick",
+    "bars": "make bars, standardise their returns and flag outliers",
     "arbitrage": "find ticks that are mispriced against other currency pairs",
     "broker": "run a local Apache Kafka, on loopback",
     "worker": "judge the ticks on Kafka topics",

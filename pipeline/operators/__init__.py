@@ -1,1 +1,24 @@
-"""Operators on irregularly spaced time series, and the time scales they run on."""
+"""Operators on irregularly spaced time series, and the time scales they run on.
+
+The names listed here are public, and `docs/volatility.md` describes them.
+"""
+
+from pipeline.operators.algebra import Operator, Stream, Z
+from pipeline.operators.averages import EMA, MA, Delta, MNorm, Volatility
+from pipeline.operators.processes import GARCH, HARCH, Return
+from pipeline.operators.working_days import working_time
+
+__all__ = [
+    "EMA",
+    "GARCH",
+    "HARCH",
+    "MA",
+    "Delta",
+    "MNorm",
+    "Operator",
+    "Return",
+    "Stream",
+    "Volatility",
+    "Z",
+    "working_time",
+]

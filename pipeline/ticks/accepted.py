@@ -1,11 +1,13 @@
 """Accepted ticks as arrays: what everything downstream of the filter works on."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from pipeline.ticks.records import Records
+from pipeline.ticks.times import as_datetimes
 
 ACCEPTED = np.dtype(
     [
@@ -41,6 +43,15 @@ class Accepted(NamedTuple):
         for name, count, stop in zip(self.names, counts, counts.cumsum(), strict=True):
             if count:
                 yield name, order[stop - count : stop]
+
+    def beside(self, columns: Mapping[str, Any]) -> pl.DataFrame:
+        """A row for each tick: which one it is, and then `columns`, with null for NaN."""
+        which = {
+            "time": as_datetimes(self.ticks["time"]),
+            "instrument": pl.Series(self.names, dtype=pl.String).gather(self.ticks["member"]),
+            "seq": self.ticks["seq"].copy(),
+        }
+        return pl.DataFrame({**which, **columns}, nan_to_null=True)
 
 
 def middle(ticks: Records, is_logarithmic: bool) -> Records:

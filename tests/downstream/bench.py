@@ -3,9 +3,11 @@
 import json
 
 import msgspec
+import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox
 from pipeline.settings import parse_settings
+from pipeline.ticks.times import as_datetimes, parse_times
 from pipeline.wire.encoding import ENCODE
 from pipeline.wire.records import Record
 
@@ -57,3 +59,9 @@ def verdicts(instrument, times, prices, encoding="msgpack", **more):
         "seq": list(range(count)),
     }
     return instrument.encode(), ENCODE[encoding](frame | more), None
+
+
+def as_table(messages, schema):
+    """JSON messages with the types of the file's columns."""
+    table = pl.DataFrame(messages, schema={**schema, "time": pl.String})
+    return table.with_columns(time=as_datetimes(parse_times(table["time"])))

@@ -1,0 +1,100 @@
+"""The accepted ticks of files and frames, whether they are raw or have been cleaned already."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.api.cleaner import Cleaner, Mode
+from pipeline.api.frames import _ROW, _as_polars, _for_python, _slices
+from pipeline.api.saved_verdicts import has_verdicts, saved_verdicts
+from pipeline.errors import InputError
+from pipeline.files import ReadOptions, TickReader
+from pipeline.files.columns import given_names
+from pipeline.files.guess import guess_layout
+from pipeline.files.reader import tick_schema
+from pipeline.files.table import Table, flatten
+from pipeline.operators.scales import Scale
+from pipeline.settings import Settings
+from pipeline.ticks.accepted import ACCEPTED, Accepted
+from pipeline.ticks.times import as_times, format_times
+
+
+class Source(NamedTuple):
+    """Batches of ticks with the default column names."""
+
+    settings: Settings
+    schema: pl.Schema
+    batches: Iterable[pl.DataFrame]
+    is_cleaned: bool
+
+    @property
+    def has_bars(self) -> bool:
+        return "close" in self.schema
+
+    def accepted(self, mode: Mode) -> Iterator[pl.DataFrame]:
+        """The accepted rows, in at least one frame. Raw ticks go through the filter in `mode`."""
+        verdicts = self.batches
+        if self.is_cleaned:
+            yield pl.DataFrame(schema=self.schema)
+        else:
+            verdicts = Cleaner(self.settings, mode).run(self.batches, self.schema)
+        for batch in verdicts:
+            yield batch.filter("accepted", pl.col("time").is_not_null())
+
+
+def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Source:
+    """A reader's `batches`."""
+    if has_verdicts(reader):
+        return Source(reader.settings, reader.schema, saved_verdicts(reader, batches), True)
+    return Source(reader.settings, reader.schema, batches, False)
+
+
+def frame_source(
+    frame: Any, settings: Settings, instrument: str | None, time_format: str | None
+) -> Source:
+    """A pandas or Polars frame, whose columns are found as `pipeline.clean` finds them."""
+    table = flatten(_as_polars(frame), given_names(settings.input).values())
+    options = ReadOptions(instrument=instrument, time_format=time_format)
+    try:
+        guess = guess_layout(Table("the frame", lambda: _slices(table)), settings.input, options)
+    except InputError as error:
+        raise InputError(_for_python(str(error))) from None
+    table = table.with_row_index(_ROW)
+    table = table.reverse() if guess.layout.is_newest_first else table
+    batches = list(guess.layout.convert(_slices(table)))
+    schema = tick_schema([batches[0].schema])
+    is_cleaned = schema.get("accepted") == pl.Boolean and "seq" in schema
+    return Source(settings, schema, batches, is_cleaned)
+
+
+def like_source(results: pl.DataFrame, frame: Any) -> Any:
+    """Results in the library that `frame` is of."""
+    return results if isinstance(frame, pl.DataFrame) else results.to_pandas()
+
+
+def as_accepted(rows: pl.DataFrame, settings: Settings) -> Accepted:
+    """Accepted rows as arrays."""
+    ticks, instruments = np.empty(rows.height, ACCEPTED), rows["instrument"].fill_null("")
+    names = instruments.unique(maintain_order=True)
+    ticks["member"] = instruments.cast(pl.Enum(names)).to_physical().to_numpy()
+    ticks["time"] = as_times(rows["time"])
+    ticks["seq"] = rows["seq"].to_numpy() if "seq" in rows else -1
+    for field in ("bid", "ask", "price"):
+        name = "close" if field == "price" and "close" in rows else field
+        ticks[field] = rows[name].to_numpy() if name in rows else np.nan
+    accepted = Accepted(names.to_list(), ticks)
+    _refuse_prices_without_logarithm(accepted, settings)
+    return accepted
+
+
+def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> None:
+    ticks = accepted.ticks
+    low = ticks[(ticks["bid"] <= 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
+    for member, first in zip(*np.unique(low["member"], return_index=True), strict=True):
+        if Scale.of(settings, name := accepted.names[member]).is_logarithmic:
+            raise InputError(
+                f"{name!r} has a price of 0 or less at {format_times([low['time'][first]])[0]}; "
+                'if that is right, set kind = "rate" or "points", and else run `olsen clean` first'
+            )

@@ -1,0 +1,59 @@
+"""The two volatilities that standardise deseasonalised returns: GARCH(1,1) and realised."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.compiled import Array, entry_point
+
+_LEAST_VARIANCE = 0.01  # a long spell of unchanged prices must not make the next move an outlier
+
+
+class Garch(NamedTuple):
+    """X = mean + ε, and σ² = omega + alpha ε² + beta σ² (eq. 7)."""
+
+    mean: float
+    omega: float
+    alpha: float
+    beta: float
+
+
+def fit_garch(filtered: Array) -> Garch:
+    """The Gaussian maximum-likelihood estimate."""
+    from arch import arch_model  # it takes two seconds to load
+
+    with np.errstate(all="ignore"):
+        fitted = arch_model(filtered, rescale=False).fit(disp="off", show_warning=False)
+    return Garch(*map(float, fitted.params))
+
+
+@entry_point
+def garch_volatility(filtered: Array, garch: Garch, limit: float) -> Array:
+    """Each return's σ, from those before it.
+
+    A return counts as `limit` σ at most, or one outlier would hide all that soon follow it.
+    """
+    sigmas, variance = np.empty(len(filtered)), 1.0
+    for t in range(len(filtered)):
+        sigmas[t] = math.sqrt(variance)
+        shock = min((filtered[t] - garch.mean) ** 2, limit**2 * variance)
+        variance = max(garch.omega + garch.alpha * shock + garch.beta * variance, _LEAST_VARIANCE)
+    return sigmas
+
+
+def realised_volatility(filtered: Array, days: Array) -> Array:
+    """The root mean square return of each return's own day (section 2.4)."""
+    day = np.append(0, np.cumsum(days[1:] != days[:-1]))
+    return _root(np.bincount(day, filtered**2) / np.bincount(day))[day]
+
+
+def trailing_volatility(filtered: Array, count: int) -> Array:
+    """The same over the last `count` returns up to each, which needs no hindsight."""
+    running, stops = np.append(0, np.cumsum(filtered**2)), np.arange(1, len(filtered) + 1)
+    starts = np.maximum(stops - count, 0)
+    return _root((running[stops] - running[starts]) / (stops - starts))
+
+
+def _root(variances: Array) -> Array:
+    return np.sqrt(np.maximum(variances, _LEAST_VARIANCE))

@@ -1,0 +1,33 @@
+"""`olsen bars`: bars with standardised returns, and a verdict on each."""
+
+import argparse
+import sys
+
+from pipeline.api.accepted import file_source
+from pipeline.api.bars import BarSeries, with_choices
+from pipeline.cli.outputs import add_output_arguments, check_outputs, write_report
+from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.files import write_table
+from pipeline.report.bars import MOST_SHOWN, BarSummary, bars_page
+from pipeline.settings import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(parser, report="also write tables and plots, as one HTML page")
+    add = parser.add_argument
+    add("--length", metavar="TIME", help="of a bar, from 1s to 1d; by default 5m")
+    add("--method", choices=("garch", "realised"), help="the volatility; by default garch")
+    add("--past-only", action="store_true", help="judge each bar by earlier ones, as a worker does")
+    add_input_arguments(parser)
+
+
+def run(args: argparse.Namespace, settings: Settings) -> None:
+    check_outputs(args)
+    with open_inputs(args, with_choices(settings, args.length, args.method)) as reader:
+        source = file_source(reader, with_progress(reader))
+        series, summary = BarSeries(source, MOST_SHOWN if args.report else 0), BarSummary()
+    write_table(summary.watch(series.tables(args.past_only)), args.output)
+    write_report(args, lambda title: bars_page(title, series.studies()))
+    print(*summary.lines(series.skipped), sep="\n", file=sys.stderr)
+    if not args.past_only:
+        print("The model uses hindsight. For a backtest, use --past-only.", file=sys.stderr)

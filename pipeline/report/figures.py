@@ -1,0 +1,30 @@
+"""Small Plotly figures, as the dictionaries that `plots_page` takes."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+Trace = dict[str, Any]
+
+BLUE, PALE, GREEN, GREY, RED = "#1f63b5", "#6fa8dc", "#2b8a6e", "#7d8894", "#d1323b"
+
+
+def trace(name: str, x: Any, y: Any, colour: str, mode: str = "lines", **more: Any) -> Trace:
+    """A line or markers. The name is the project's own text, never a user's."""
+    look = {"line": {"color": colour, "width": 1.3}, "marker": {"color": colour, "size": 5}}
+    return {"name": name, "x": _listed(x), "y": _listed(y), "mode": mode, **look, **more}
+
+
+def figure(traces: list[Trace], x: str, y: str, **layout: Any) -> dict[str, Any]:
+    """Traces over axes with these titles. `layout` may say more about either axis."""
+    for axis, title in (("xaxis", x), ("yaxis", y)):
+        layout[axis] = {"title": {"text": title}, **layout.get(axis, {})}
+    return {"data": traces, "layout": {"showlegend": True, **layout}}
+
+
+def _listed(values: Any) -> list[Any]:
+    if not isinstance(values, pl.Series):
+        return np.asarray(values).tolist()
+    is_time = values.dtype == pl.Datetime
+    return (values.dt.to_string("%Y-%m-%d %H:%M:%S%.3f") if is_time else values).to_list()
