@@ -12,7 +12,7 @@ import polars as pl
 from arch import arch_model
 
 import pipeline
-from benchmarks.timing import best_seconds
+from benchmarks.timing import best_times
 from benchmarks.volatility import BAR_FILES, calendar_of
 from pipeline.api.accepted import frame_source
 from pipeline.api.bars import BarSeries
@@ -100,7 +100,7 @@ def speed() -> None:
     bars = seasonal_garch(2, 365).bars
     rows = pipeline.clean_bars(bars, config=CONTINUOUS).filter("accepted")
     filtered = (rows["return"] / rows["seasonal"]).to_numpy()
-    fit, whole = best_seconds(
+    fit, whole = best_times(
         lambda: arch_model(filtered, rescale=False).fit(disp="off"),
         lambda: pipeline.clean_bars(bars, config=CONTINUOUS),
     )

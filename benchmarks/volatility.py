@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 import pipeline
-from benchmarks.timing import best_seconds
+from benchmarks.timing import best_times
 from pipeline.files import read_ticks
 from pipeline.operators import EMA, working_time
 from pipeline.operators.meters import Meters
@@ -105,7 +105,7 @@ def speed(count: int = 5_000_000) -> None:
     for tau in ("1s", "1m", "1d"):
         theirs = partial(frame.with_columns, pl.col("x").ewm_mean_by("time", half_life=tau))
         ours = (partial(EMA(tau, interpolation=each), frame) for each in ("next", "linear"))
-        polars, following, linear = best_seconds(theirs, *ours)
+        polars, following, linear = best_times(theirs, *ours)
         print(
             f"  range {tau}: ewm_mean_by {count / polars / 1e6:.0f} million a second; EMA "
             f"{polars / following:.2f} times as fast with its interpolation, "
@@ -123,7 +123,7 @@ def speed(count: int = 5_000_000) -> None:
         tasks[f"value at risk of {size}"] = lambda s=settings, t=own: Portfolio(s, "book").measure(
             t
         )
-    for name, seconds in zip(tasks, best_seconds(*tasks.values(), rounds=3), strict=True):
+    for name, seconds in zip(tasks, best_times(*tasks.values(), runs=3), strict=True):
         print(
             f"  {name}: {len(ticks) / seconds / 1e6:.2f} million ticks a second, "
             f"{seconds / len(ticks) / (polars / count):.0f} times ewm_mean_by's time"

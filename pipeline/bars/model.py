@@ -58,6 +58,7 @@ class Model(NamedTuple):
         if np.count_nonzero(sizes) < settings.least_returns:
             return None
         is_usable = sizes <= _GROSS * settings.fit_limit * deviation(sizes, settings.fit_limit)
+        is_usable &= sizes <= settings.fit_limit * local_deviation(sizes, is_usable)
         for _ in range(_PASSES):
             pattern = fit_pattern(returns.rows(is_usable), market.slots, settings.pattern_returns)
             filtered = returns.value / seasonal_factors(pattern, returns)

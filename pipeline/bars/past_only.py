@@ -12,6 +12,7 @@ from pipeline.settings import Settings
 from pipeline.ticks.stored import pack, unpack
 
 _FORMAT = "olsen-bar-history"
+_RETRY_RETURNS = 20  # between tries, while there are too few for a model
 
 
 class PastOnly:
@@ -51,9 +52,9 @@ class PastOnly:
 
     def _until_refit(self, waiting: Returns) -> int:
         """How many of the waiting returns the present model is for."""
-        days, settings = self._history.day, self._market.settings
+        days = self._history.day
         today = days[-1] if len(days) > self._fitted else waiting.day[0]
-        room = self._fitted + max(self._fitted, settings.least_returns) - len(days)
+        room = self._fitted + (self._fitted if self._model else _RETRY_RETURNS) - len(days)
         return int(np.append(waiting.day[: max(room, 0)] != today, True).argmax())
 
     def _refit(self) -> None:

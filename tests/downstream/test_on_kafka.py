@@ -21,7 +21,7 @@ positions = { A = 1e6, B = -2e6, D = 5e5 }
 wait_seconds = 3600
 [bars]
 publish = ["*"]
-length = "10s"
+length = "5s"
 """
 
 

@@ -87,7 +87,7 @@ def test_bars_are_the_frames_across_any_batches_and_crashes(seed, method):
     settings = {"bars": SETTINGS["bars"] | {"method": method}}
     bench = Bench(Barring, "historical", **settings)
     run_with_crashes(bench, seed)
-    bench.idle(900 + 120 + 1)
+    bench.idle(900 + 120 + 2)
     expected = pipeline.clean_bars(
         TICKS.filter(pl.col("instrument") < "2"), past_only=True, config=settings
     )
