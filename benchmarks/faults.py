@@ -60,7 +60,9 @@ class Feeder(threading.Thread):
     def run(self) -> None:
         with Sender(self._rig.cluster) as sender:
             for day in itertools.count():
-                ticks = self._ticks.with_columns(pl.col("time") + pl.duration(days=day))
+                ticks = self._ticks.with_columns(
+                    pl.col("time") + pl.duration(days=day, time_unit="ns")
+                )
                 for part in ticks.iter_slices(self._step):
                     if self._enough.wait(1 / _STEPS_A_SECOND):
                         return

@@ -44,7 +44,7 @@ def quotes(ticks: int, instruments: int) -> pl.DataFrame:
     turn, instrument = np.divmod(np.arange(ticks), instruments)
     laps, rows = np.divmod(turn + instrument * 13, len(series))
     return series[rows].with_columns(
-        pl.col("time") + pl.duration(weeks=pl.Series(laps)),
+        pl.col("time") + pl.duration(weeks=pl.Series(laps), time_unit="ns"),
         instrument="I" + pl.Series(instrument).cast(pl.String),
     )
 

@@ -4,7 +4,8 @@ import asyncio
 import hashlib
 import logging
 import socket
-from collections.abc import AsyncIterable, Callable
+import time
+from collections.abc import AsyncIterable, Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from pipeline.kafka.topics import COMPACTED, check_writable, ensure_like, state_
 log = logging.getLogger("olsen")
 
 _BACK_OFF_SECONDS = 0.005
+_REPORT_SECONDS = 0.1
 _FETCHES_IN_A_BATCH = 4
 
 # The table is read once, when a partition opens, so RocksDB needs next to no cache.
@@ -43,6 +45,9 @@ class Agent:
         self.partitions: dict[int, Partition] = {}
         self.joined = False
         self._stopping = False
+        self._stopped: dict[int, Partition] = {}
+        self._reported: dict[tuple[str, int], int] = {}
+        self._alive_at: dict[int, float] = {}  # of the partitions before a rebalance
 
         cluster.onlooker(self.group)  # it finds the coordinator while the rest starts
         changelog = state_name(job.prefix, kind.name)
@@ -84,13 +89,21 @@ class Agent:
         """In the group, with every assigned partition recovered."""
         return self.joined and all(part.ready or part.finished for part in self.partitions.values())
 
+    async def run(self) -> None:
+        """Start, and keep the group's offsets up with the table's, for whoever watches the lag."""
+        await self.app.start()
+        while not self._stopping:
+            await asyncio.sleep(_REPORT_SECONDS)
+            await self._report(self.partitions)
+
     async def stop(self) -> None:
         """Commit what is in hand."""
-        self._stopping = True
+        self._stopping, self._stopped = True, self.partitions
         await self._close_partitions()
 
     async def leave(self) -> None:
         """Leave the group, so that the others take over at once."""
+        await self._report(self._stopped)
         self.app.consumer.fetcher.leave_on_stop()
         await self.app.stop()
 
@@ -99,6 +112,17 @@ class Agent:
 
     def rejoin(self) -> None:
         self.app.consumer.fetcher.rejoin_soon()
+
+    async def _report(self, partitions: Mapping[int, Partition]) -> None:
+        offsets = {
+            (topic.name, number): partition.committed[topic.name]
+            for number, partition in partitions.items()
+            for topic in self.wiring.inputs
+            if partition.committed
+        }
+        is_news = offsets and offsets != self._reported
+        if is_news and await self.app.consumer.fetcher.commit_to_group(offsets):
+            self._reported = offsets
 
     async def _dispatch(self, fetches: AsyncIterable[Fetch]) -> None:
         async for fetch in fetches:
@@ -112,7 +136,8 @@ class Agent:
             return
         numbers = sorted({tp.partition for tp in self.app.consumer.assignment()})
         log.info("%s has partitions %s", self.group, numbers)
-        self.partitions = {number: Partition(self, number) for number in numbers}
+        since, self._alive_at = self._alive_at, {}
+        self.partitions = {n: Partition(self, n, since.get(n, time.monotonic())) for n in numbers}
         for partition in self.partitions.values():
             partition.start()
         self.joined = True
@@ -126,6 +151,7 @@ class Agent:
             partition.stop()
         for partition in closing:
             await asyncio.to_thread(partition.join)
+            self._alive_at[partition.number] = partition.alive_at
         self.partitions = {}
         metrics.PARTITIONS.labels(self.kind.name).set(0)
         metrics.forget_lag([topic.name for topic in self.wiring.inputs])

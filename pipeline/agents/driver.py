@@ -8,13 +8,14 @@ table itself, since it must fence the last owner first and read to the changelog
 import asyncio
 import shutil
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Mapping
 from typing import Any
 
 import aiokafka
 import faust
 from aiokafka import TopicPartition
 from aiokafka.consumer.fetcher import FetchResult
+from aiokafka.errors import KafkaError
 from faust.app import base
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
@@ -101,6 +102,15 @@ class Fetcher(driver.AIOKafkaConsumerThread):
     def rejoin_soon(self) -> None:
         """From any thread."""
         self.thread_loop.call_soon_threadsafe(self._consumer._coordinator.request_rejoin)
+
+    async def commit_to_group(self, offsets: Mapping[tuple[str, int], int]) -> bool:
+        """From any loop. False if the group did not take them, as happens in a rebalance."""
+        commit = self._consumer.commit({TopicPartition(*tp): at for tp, at in offsets.items()})
+        try:
+            await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(commit, self.thread_loop))
+        except KafkaError:
+            return False
+        return True
 
     def leave_on_stop(self) -> None:
         """A member with a fixed id would keep its partitions until its session ran out."""

@@ -46,13 +46,18 @@ class Host(Protocol):
 class Partition(threading.Thread):
     """It lives from one rebalance to the next, and keeps nothing in memory across them."""
 
-    def __init__(self, host: Host, number: int) -> None:
+    def __init__(self, host: Host, number: int, alive_at: float) -> None:
         super().__init__(name=f"{host.group}[{number}]", daemon=True)
         self.number = number
         self.ready = False
         self.finished = False
         self.complete_until = 0.0
-        self.alive_at = time.monotonic()
+        self.committed: dict[str, int] = {}
+        """Each input's next offset, as the table has it."""
+
+        self.alive_at = alive_at
+        """When it last made progress. Retrying and starting over are none."""
+
         self._host = host
         self._changelog = state_name(host.job.prefix, host.kind.name)
         self._inbox: list[Fetch] = []
@@ -115,7 +120,6 @@ class Partition(threading.Thread):
         self._stage, self._unsaved = revive(
             host.kind, host.job, self.number, contents, self._check_recovery
         )
-        self._committed: dict[str, int] = {}
         self._snapshot_cost = 0.0
         self._step(self._inputs.take([], time.time()), snapshot=True)
         self.ready = True
@@ -148,7 +152,7 @@ class Partition(threading.Thread):
         self._stage.process(batch, out)
         if snapshot:
             self._commit_with_snapshot(batch, out)
-        elif out.parcels or batch.offsets != self._committed:
+        elif out.parcels or batch.offsets != self.committed:
             self._redo_cost += time.thread_time() - began
             logged = msgspec.msgpack.encode(msgspec.structs.replace(batch, note=out.note))
             self._log_length += 1
@@ -176,10 +180,9 @@ class Partition(threading.Thread):
             table.VERSION, batch.offsets, self._inputs.topic_ids, self._log_length
         )
         pieces = list(table.to_pieces(entries | {table.POSITION: msgspec.msgpack.encode(position)}))
-        read = {topic.name: batch.offsets[topic.name] for topic in self._host.wiring.inputs}
         with metrics.COMMIT.labels(self._host.kind.name).time():
-            next_offset = self._transactions.commit(out, self._changelog, pieces, read)
-        self._committed = batch.offsets
+            next_offset = self._transactions.commit(out, self._changelog, pieces)
+        self.committed = batch.offsets
         for metric, amount in out.counts:
             metric.inc(amount)
         metrics.CHANGELOG.labels(self._host.kind.name).inc(sum(len(v) for _, v in pieces))
@@ -196,9 +199,9 @@ class Partition(threading.Thread):
         self._host.rejoin()
 
     def _check(self, grace: float = _GRACE_SECONDS) -> None:
-        self.alive_at = time.monotonic()
-        if self._stopped_at is not None and self.alive_at - self._stopped_at >= grace:
+        if self._stopped_at is not None and time.monotonic() - self._stopped_at >= grace:
             raise OutOfStep("told to stop")
 
     def _check_recovery(self) -> None:
+        self.alive_at = time.monotonic()
         self._check(grace=0)

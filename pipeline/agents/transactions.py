@@ -1,14 +1,15 @@
-"""One partition's transactional producer: results, state and offsets, all or nothing."""
+"""One partition's transactional producer: results and state, all or nothing."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from pipeline.agents.stage import Outbox
 from pipeline.kafka.cluster import Cluster
 from pipeline.wire.records import Outgoing
 
 _TRY_SECONDS = 1.0
+_MOST_TRIES = 8
 
 PRODUCER = {
     # A commit sends at once whatever lingers, so this only makes batches large.
@@ -33,8 +34,6 @@ class Transactions:
         self._producer = cluster.producer({**PRODUCER, "transactional.id": f"{group}.{partition}"})
         self._partition = partition
         self._check = check
-        # Fencing goes by the producer's id, so the offsets need name no member of the group.
-        self._group = cluster.onlooker(group).consumer_group_metadata()
 
     def fence(self, topics: Sequence[str]) -> None:
         """Shut out the partition's last owner, and end the transaction that it left open."""
@@ -43,13 +42,7 @@ class Transactions:
             self._producer.list_topics(topic, timeout=5 * _TRY_SECONDS)
         self._persist(self._producer.init_transactions)
 
-    def commit(
-        self,
-        out: Outbox,
-        changelog: str,
-        pieces: Sequence[tuple[bytes, bytes]],
-        offsets: Mapping[str, int],
-    ) -> int:
+    def commit(self, out: Outbox, changelog: str, pieces: Sequence[tuple[bytes, bytes]]) -> int:
         """Write one transaction, and return the changelog's offset after `pieces`."""
         producer = self._producer
         producer.begin_transaction()
@@ -66,11 +59,6 @@ class Transactions:
                 break
             except BufferError:
                 self._make_room()
-        if offsets:
-            places = [TopicPartition(name, self._partition, at) for name, at in offsets.items()]
-            self._persist(
-                lambda wait: producer.send_offsets_to_transaction(places, self._group, wait)
-            )
         self._persist(producer.commit_transaction)
         # A record that was retried may be reported without its offset. Too low a one is safe.
         return max(delivered[0].offset() or 0, -1) + 1
@@ -94,11 +82,15 @@ class Transactions:
         self._producer.flush(_TRY_SECONDS)
 
     def _persist(self, call: Callable[[float], None]) -> None:
+        """Retry while there is progress. librdkafka can get stuck, and a new producer cures it."""
+        unsent, tries = len(self._producer), 0
         while True:
             try:
                 return call(_TRY_SECONDS)
             except KafkaException as failure:
                 error: KafkaError = failure.args[0]
-                if not error.retriable():
+                tries = 0 if len(self._producer) < unsent else tries + 1
+                unsent = len(self._producer)
+                if not error.retriable() or tries == _MOST_TRIES:
                     raise
                 self._check()

@@ -53,10 +53,10 @@ class _Worker:
         # A batch makes many objects and no cycles, so frequent collections would find nothing.
         gc.freeze()
         gc.set_threshold(200_000, 50, 100)
-        starting = [asyncio.create_task(agent.app.start()) for agent in self._agents]
+        running = [asyncio.create_task(agent.run()) for agent in self._agents]
         while not (self._told_to_stop or self._errors or self._done()):
             await asyncio.sleep(_LOOK_SECONDS)
-            self._errors += filter(None, (task.exception() for task in starting if task.done()))
+            self._errors += filter(None, (task.exception() for task in running if task.done()))
             self._errors += filter(None, (agent.app.crash_reason for agent in self._agents))
         await asyncio.gather(*(agent.stop() for agent in self._agents))
         leaving = asyncio.gather(*(agent.leave() for agent in self._agents), return_exceptions=True)

@@ -23,14 +23,23 @@ TIMEOUT = 30.0
 """Seconds to wait for the answer to a request."""
 
 _CONNECT_SECONDS = 6.0
-_NO_LEADER_YET = (
+_LEADER_HAS_CHANGED = (
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.OFFSET_NOT_AVAILABLE,
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.UNKNOWN_TOPIC_OR_PART,
 )
 
-# A restarted broker is tried again soon, and errors reach the user through exceptions.
-_DEFAULTS = {"log_level": 0, "reconnect.backoff.max.ms": 500, "socket.nagle.disable": True}
+_DEFAULTS = {
+    "log_level": 0,  # errors reach the user through exceptions
+    "allow.auto.create.topics": False,
+    "reconnect.backoff.max.ms": 500,
+    "socket.nagle.disable": True,
+    # Having bootstrapped anew, librdkafka 2.16 may wait for ever on a connection that it gave up.
+    "metadata.recovery.strategy": "none",
+}
 
 
 class Topic(NamedTuple):
@@ -76,6 +85,8 @@ class Cluster:
         except KafkaException as error:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 return None
+            if error.args[0].code() < 0:  # the client's own: the broker is away, and may come back
+                raise
             raise InputError(f"topic {name}: {cause(error)}") from None
         return Topic(name, len(found.partitions), str(found.topic_id))
 
@@ -125,9 +136,10 @@ class Cluster:
             try:
                 return {where.partition: found.result().offset for where, found in answers.items()}
             except KafkaException as error:
-                if error.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
+                if error.args[0].code() not in _LEADER_HAS_CHANGED or time.monotonic() > deadline:
                     raise
-                time.sleep(0.05)
+            time.sleep(0.05)
+            self.admin.list_topics(topic, TIMEOUT)  # else it goes by the old leader for minutes
 
     def group_offsets(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
         """How far a group has committed on each partition; negative where it has not."""

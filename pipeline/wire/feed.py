@@ -8,6 +8,7 @@ import polars as pl
 from pipeline.settings.input import InputSettings
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 from pipeline.ticks.times import as_times
+from pipeline.wire.columns import as_list
 from pipeline.wire.encoding import ENCODE, Encoding
 from pipeline.wire.records import LARGEST_VALUE, Header, Outgoing
 from pipeline.wire.verdicts import encode_times
@@ -67,7 +68,9 @@ def _columns(
         if column.name == "time":
             # A number does not say its unit, and text does.
             is_plain = encoding == "json" or layout.time_unit not in (None, "ns")
-            columns[name] = encode_times(as_times(column), "json" if is_plain else encoding)
+            columns[name] = as_list(
+                encode_times(as_times(column), "json" if is_plain else encoding)
+            )
         elif column.name != "instrument" or layout.instrument:
             columns[name] = column.to_list()
     return columns

@@ -1,12 +1,14 @@
 """Raw records to arrays of ticks. Python runs once for a record, and NumPy for its ticks."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
-from operator import itemgetter
+from functools import reduce
+from operator import iadd, itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+import polars as pl
 
 from pipeline.compiled import Array
 from pipeline.settings import Settings
@@ -20,6 +22,7 @@ from pipeline.wire.layout import Envelope, Layout, dotted_paths, layout_of, lift
 from pipeline.wire.records import BUILD_UP, ROLE, SOURCE, Header, Record, source_header
 
 LANE_OF = QUOTE_LANES | BAR_LANES
+_FEW = 500
 
 
 class Ticks(NamedTuple):
@@ -28,7 +31,7 @@ class Ticks(NamedTuple):
     ticks: Array
     envelopes: Array
     others: Array
-    """A tuple of the values that the envelope's shape names."""
+    """The values that the envelope's shape names: a tuple, or the value itself if it names one."""
 
     sent_at: Array
     """The record's time stamp in ms; -1 if it has none, or says that it is replayed."""
@@ -177,16 +180,16 @@ class TickDecoder:
     ) -> None:
         def column(name: str) -> list[Any]:
             values = map(itemgetter(name), maps)
-            return list(chain.from_iterable(values) if layout.shape.is_frame else values)
+            return reduce(iadd, values, []) if layout.shape.is_frame else list(values)
 
         if layout.time:
             unit, zone = self._input.time_unit, self._input.time_zone
-            ticks["time"][rows] = parse_times(column(layout.time), unit, zone)
+            ticks["time"][rows] = parse_times(_typed(column(layout.time)), unit, zone)
         for price, name in zip(layout.shape.prices, layout.prices, strict=True):
             ticks["values"][rows, LANE_OF[price]] = parse_prices(column(name))
             ticks["is_bar"][rows] = price in BAR_LANES
         if columns := [column(name) for name in layout.others]:
-            others[rows] = objects(zip(*columns, strict=True))
+            others[rows] = objects(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
         if layout.origin:
             origins = columns[0]
             if not set(map(type, origins)) <= {str, type(None)}:
@@ -206,6 +209,14 @@ def spans(starts: Array, counts: Array) -> Array:
     [2, 3, 7]
     """
     return (starts - (counts.cumsum() - counts)).repeat(counts) + np.arange(counts.sum())
+
+
+def _typed(times: list[Any]) -> list[Any] | pl.Series:
+    """Many whole numbers are parsed faster as a column."""
+    if len(times) > _FEW and type(times[0]) is int and set(map(type, times)) == {int}:
+        with contextlib.suppress(OverflowError):
+            return pl.Series(np.array(times, np.int64))
+    return times
 
 
 def _origin_text(origin: Any) -> str | None:

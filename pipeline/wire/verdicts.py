@@ -9,16 +9,16 @@ import msgspec
 import numpy as np
 
 from pipeline.compiled import Array
-from pipeline.ticks.records import ASK, BID, CORRECTIONS, NO_TIME, REASONS, SPREAD
+from pipeline.ticks.records import ASK, BID, CORRECTIONS, REASONS, SPREAD
 from pipeline.ticks.times import format_times
+from pipeline.wire.columns import Coded, Column, Packed, as_list
 from pipeline.wire.encoding import ENCODE, Encoding
 from pipeline.wire.layout import Envelope, Shape
 from pipeline.wire.records import LARGEST_VALUE, Outgoing
-from pipeline.wire.ticks import LANE_OF, objects, spans
+from pipeline.wire.ticks import LANE_OF, spans
 
-Columns = dict[str, list[Any]]
-
-_REASONS, _CORRECTIONS = objects(REASONS), objects(CORRECTIONS)
+_PACKED_TICKS = 20  # in the average frame, from which packing is the faster way
+_TRUTHS = (False, True)
 _shape, _instrument = attrgetter("shape"), attrgetter("instrument")
 _key, _headers = attrgetter("key"), attrgetter("headers")
 
@@ -52,9 +52,9 @@ def encode_verdicts(
     return [record for records in placed for record in records]
 
 
-def encode_times(times: Array, encoding: Encoding) -> list[Any]:
+def encode_times(times: Array, encoding: Encoding) -> Column:
     """Text in JSON, whose readers often round large numbers, and nanoseconds in msgpack."""
-    return format_times(times) if encoding == "json" else _listed(times, times == NO_TIME)
+    return format_times(times) if encoding == "json" else times
 
 
 def _columns(
@@ -64,64 +64,68 @@ def _columns(
     raw: Array,
     others: Array,
     historical: bool,
-) -> Columns:
+) -> dict[str, Column]:
     shape = runs[0].shape
-    columns: Columns = {"time": encode_times(verdicts["time"], shape.encoding)}
+    columns: dict[str, Column] = {"time": encode_times(verdicts["time"], shape.encoding)}
     names = list(map(_instrument, runs))
-    columns["instrument"] = objects(names).repeat(counts).tolist() if shape.is_frame else names
+    is_frame = shape.is_frame
+    columns["instrument"] = Coded(np.arange(len(runs)).repeat(counts), names) if is_frame else names
     for price in shape.prices:
-        columns[price] = _numbers(verdicts["values"][:, LANE_OF[price]])
-    if shape.others:
+        columns[price] = verdicts["values"][:, LANE_OF[price]]
+    if len(shape.others) == 1:
+        columns[shape.others[0]] = others.tolist()
+    elif shape.others:
         tuples = others.tolist()
         for place, name in enumerate(shape.others):
             columns[name] = [values[place] for values in tuples]
     for price in shape.prices:
         came = raw[:, LANE_OF[price]]
-        is_same = np.array_equal(came, verdicts["values"][:, LANE_OF[price]])
-        columns[f"raw_{price}"] = columns[price] if is_same else _numbers(came)
-    columns["accepted"] = verdicts["accepted"].tolist()
-    columns["credibility"] = verdicts["credibility"].tolist()
+        is_same = came.tobytes() == verdicts["values"][:, LANE_OF[price]].tobytes()
+        columns[f"raw_{price}"] = columns[price] if is_same else came
+    columns["accepted"] = Coded(verdicts["accepted"], _TRUTHS)
+    columns["credibility"] = verdicts["credibility"]
     if "bid" in shape.prices or "ask" in shape.prices:
         for part, lane in (("bid", BID), ("ask", ASK), ("spread", SPREAD)):
-            columns[f"{part}_credibility"] = _numbers(verdicts["parts"][:, lane])
-    columns["reason"] = _REASONS[verdicts["reason"]].tolist()
-    columns["correction"] = _CORRECTIONS[verdicts["correction"]].tolist()
-    columns["warming_up"] = verdicts["warming_up"].tolist()
+            columns[f"{part}_credibility"] = verdicts["parts"][:, lane]
+    columns["reason"] = Coded(verdicts["reason"], REASONS)
+    columns["correction"] = Coded(verdicts["correction"], CORRECTIONS)
+    columns["warming_up"] = Coded(verdicts["warming_up"], _TRUTHS)
     if historical:
         columns["decided_at"] = encode_times(verdicts["decided_at"], shape.encoding)
-    columns["seq"] = verdicts["seq"].tolist()
+    columns["seq"] = verdicts["seq"]
     return columns
 
 
-def _numbers(values: Array) -> list[float | None]:
-    return _listed(values, np.isnan(values))
+def _converted(columns: dict[str, Column], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    """A price and its raw value are mostly one column, which is converted once."""
+    distinct = {id(column): column for column in columns.values()}
+    done = {key: each if type(each) is list else convert(each) for key, each in distinct.items()}
+    return {name: done[id(column)] for name, column in columns.items()}
 
 
-def _listed(values: Array, is_absent: Array) -> list[Any]:
-    listed = values.tolist()
-    for row in np.flatnonzero(is_absent).tolist():
-        listed[row] = None
-    return listed
-
-
-def _ticks(runs: list[Envelope], columns: Columns) -> Iterator[Outgoing]:
-    values = map(ENCODE[runs[0].shape.encoding], map(_row_type(tuple(columns)), *columns.values()))
+def _ticks(runs: list[Envelope], columns: dict[str, Column]) -> Iterator[Outgoing]:
+    rows = map(_row_type(tuple(columns)), *_converted(columns, as_list).values())
+    values = map(ENCODE[runs[0].shape.encoding], rows)
     return zip(map(_key, runs), values, map(_headers, runs), strict=True)
 
 
-def _frames(runs: list[Envelope], counts: Array, columns: Columns) -> Iterator[list[Outgoing]]:
-    encode = ENCODE[runs[0].shape.encoding]
+def _frames(
+    runs: list[Envelope], counts: Array, columns: dict[str, Column]
+) -> Iterator[list[Outgoing]]:
+    encoding, stops = runs[0].shape.encoding, counts.cumsum().tolist()
+    is_worth_packing = encoding == "msgpack" and stops[-1] >= _PACKED_TICKS * len(runs)
+    sliceable = _converted(columns, Packed if is_worth_packing else as_list)
 
     def cut(start: int, stop: int) -> list[bytes]:
-        value = encode({name: column[start:stop] for name, column in columns.items()})
+        value = ENCODE[encoding]({name: column[start:stop] for name, column in sliceable.items()})
         if len(value) <= LARGEST_VALUE or stop - start == 1:
             return [value]
         # Verdicts are larger than ticks, so a legal frame can outgrow a record.
         middle = (start + stop) // 2
         return cut(start, middle) + cut(middle, stop)
 
-    for envelope, count, stop in zip(runs, counts.tolist(), counts.cumsum().tolist(), strict=True):
-        yield [(envelope.key, value, envelope.headers) for value in cut(stop - count, stop)]
+    for envelope, start, stop in zip(runs, [0, *stops], stops, strict=False):
+        yield [(envelope.key, value, envelope.headers) for value in cut(start, stop)]
 
 
 @functools.lru_cache(256)

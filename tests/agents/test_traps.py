@@ -101,7 +101,7 @@ def table(rig, tmp_path):
 
     def commit(transactions, **entries):
         pieces = list(to_pieces({f"state/{key}": value for key, value in entries.items()}))
-        return pieces, transactions.commit(Outbox(0), changelog, pieces, {})
+        return pieces, transactions.commit(Outbox(0), changelog, pieces)
 
     def recover():
         store.close()

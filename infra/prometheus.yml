@@ -1,0 +1,7 @@
+global:
+  scrape_interval: 10s
+
+scrape_configs:
+  - job_name: olsen
+    dns_sd_configs: # the name has an address for each replica
+      - {names: [worker], type: A, port: 9464, refresh_interval: 10s}
