@@ -6,7 +6,8 @@
     log/N        the batches since then
 
 A key is never deleted, since a store that was away could miss the tombstone. The log starts
-again at 0 with each snapshot, so compaction keeps it short.
+again at 0 with each snapshot, so compaction keeps it short. The position's version is that of all
+the entries. A release that stores what an earlier one cannot read raises it.
 """
 
 from collections.abc import Iterator, Mapping

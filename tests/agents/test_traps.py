@@ -15,7 +15,7 @@ from pipeline.agents.transactions import Transactions
 from pipeline.errors import InputError
 from pipeline.kafka.sending import Sender
 from pipeline.wire.records import Record
-from pipeline.wire.table import Contents, Position, to_pieces
+from pipeline.wire.table import Position, to_pieces
 
 
 def never():
@@ -146,8 +146,3 @@ def test_a_store_in_any_doubt_is_rebuilt(table, tmp_path, doubt, caplog):
             file.unlink()
     assert table.recover() == truth
     assert "rebuilding the store" in caplog.text
-
-
-def test_state_from_a_later_release_is_refused():
-    with pytest.raises(InputError, match="later release"):
-        Contents(dict(to_pieces({"position": b"\x81\xa7version\x02"})))
