@@ -74,7 +74,7 @@ def error_ratios(frame: pl.DataFrame, dynamics: str) -> tuple[float, float]:
 
 
 def sparse_cross(frame: pl.DataFrame, seed: int, settings: dict[str, Any]) -> tuple[float, float]:
-    """Thin the cross rate to a tick a minute, and move one in ten by 10 to 100 times the scatter.
+    """Thin the cross rate to a tick a minute, and move one in 25 by 10 to 100 times the scatter.
 
     Returns the % of those that the Olsen filter accepts in real time, and the % of the others
     that it rejects. `settings` are the cross rate's; "legs" among them stands for the other pairs.
@@ -86,7 +86,7 @@ def sparse_cross(frame: pl.DataFrame, seed: int, settings: dict[str, Any]) -> tu
     is_kept = (pl.col("instrument") != cross) | minute.is_first_distinct().over("instrument")
     pairs, ticks = pack(frame.filter(is_kept))
     rows = np.flatnonzero(ticks["slot"] == pairs.index(cross))[60:]
-    is_wrong = np.arange(len(rows)) % 10 == 5
+    is_wrong = np.arange(len(rows)) % 25 == rng.integers(25)
     errors = rng.choice([-1, 1], len(rows)) * usual * 10 ** rng.uniform(1, 2, len(rows))
     ticks["values"][rows] *= np.exp(errors * is_wrong)[:, None]
 

@@ -4,6 +4,6 @@ Equation numbers are those of Bolland and Connor, "A Robust Non-Linear Multivari
 for Arbitrage Identification in High Frequency Data". Rates are logarithms, in basis points.
 """
 
-from pipeline.arbitrage.detector import Detector
+from pipeline.arbitrage.detector import Detector, Findings
 
-__all__ = ["Detector"]
+__all__ = ["Detector", "Findings"]

@@ -1,10 +1,8 @@
 """One basket's filter: ticks in; fair rates and mispricings out."""
 
 import math
-import zlib
 from typing import Any, NamedTuple
 
-import msgpack
 import numpy as np
 
 from pipeline.arbitrage.basket import Basket
@@ -15,15 +13,15 @@ from pipeline.arbitrage.schedule import Schedule
 from pipeline.arbitrage.scores import Score, score_of
 from pipeline.arbitrage.tracking import CLOCK, QUOTE, RESULT, Market, find_pauses, track
 from pipeline.compiled import Array
-from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
 from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE
+from pipeline.ticks.stored import pack, unpack
 
 BASIS_POINTS = 1e4
 _SECOND = 10**9
 _UNKNOWN_LEVEL = 1e10  # variance, in squared basis points
 _LOOK_AHEAD = 8192  # ticks searched at a time for the next fit
-_FORMAT = ("olsen-basket", 1)
+_FORMAT = "olsen-basket"
 
 
 class Findings(NamedTuple):
@@ -36,6 +34,7 @@ class Findings(NamedTuple):
     warming_up: Array
     events: list[tuple[int, dict[str, Any]]]  # each with its tick's row
     seconds: Array  # the start, in ns, of each second that has ended
+    ended_by: Array  # per second: the row of the tick that ended it
     rates: Array  # seconds × pairs: the fair prices at its end
 
 
@@ -87,6 +86,7 @@ class Detector:
                 for row in np.flatnonzero(results["mispriced"])
             ],
             seconds=(np.repeat(firsts, shown) + np.arange(ends[-1])) * _SECOND,
+            ended_by=np.repeat(np.arange(len(ticks)), shown),
             rates=_prices(table),
         )
 
@@ -94,20 +94,12 @@ class Detector:
         """A checkpoint, as versioned msgpack."""
         schedule = self._schedule
         counts = schedule.ticks, schedule.ticks_at_fit, schedule.seconds_since_fit
-        arrays = [array.tobytes() for array in self._arrays()]
-        columns = [schedule.window[name].tobytes() for name in OBSERVATION.names or ()]
-        body = msgpack.packb([self._shape(), counts, arrays, columns])
-        return msgpack.packb([*_FORMAT, zlib.compress(body, 1)])
+        columns = [schedule.window[name] for name in OBSERVATION.names or ()]
+        return pack(_FORMAT, [self._shape(), counts, self._arrays(), columns])
 
     def load(self, data: bytes) -> None:
         """Carry on from a checkpoint. One of other pairs or other dynamics has nothing to give."""
-        try:
-            name, version, body = msgpack.unpackb(data)
-            if (name, version) != _FORMAT:
-                raise ValueError(f"its format is {name!r} {version!r}")
-            shape, counts, arrays, columns = msgpack.unpackb(zlib.decompress(body))
-        except (ValueError, TypeError, zlib.error, msgpack.UnpackException) as error:
-            raise InputError(f"cannot read the basket's checkpoint: {error}") from None
+        shape, counts, arrays, columns = unpack(_FORMAT, data)
         if shape != self._shape():
             return
         for array, saved in zip(self._arrays(), arrays, strict=True):

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from pipeline.compiled import Array, Record, kernel
+from pipeline.olsen.noise import relearn
 from pipeline.olsen.splitting import is_in_domain, transform, value_lanes
 from pipeline.settings.filter import MOST_SOURCES
 from pipeline.ticks.records import NO_TIME
@@ -33,29 +34,24 @@ def carry_forward(states: Array, link: Record, tick: Record, settings: Record) -
     """Bring the quotes in the tick's windows up to its time."""
     state = states[tick.slot]
     implied = state.implied
-    implied.is_usable = False
+    implied.is_usable, implied.shift = False, 0.0
     if tick.time == NO_TIME or (state.stamps.ticks_at_latest and tick.time < state.stamps.latest):
         return
-    was_current, implied.is_current, shift = implied.is_current, True, 0.0
+    move, was_current = _own_move(state, tick, settings), implied.is_current
+    implied.is_current = True
     for k in range(link.count):
-        level = math.nan
-        if link.slots[k] >= 0:
-            level = _current_level(states[link.slots[k]], tick.time, settings)
-        if math.isnan(level):
-            implied.is_current = False
-        else:
-            implied.moves[k], implied.levels[k] = level - implied.levels[k], level
-            shift += (link.signs[k] if link.signs[k] else implied.betas[k]) * implied.moves[k]
-
-    move = _own_move(state, tick, settings)
-    implied.is_usable = was_current and implied.is_current
-    if not implied.is_usable:
-        # Nothing is implied, so the tick is held to the instrument's whole usual move.
-        shift = 0.0
-        if move**2 < settings.tolerance**2 * implied.variance:
-            shift = move * (1 - min(math.sqrt(implied.unexplained / implied.variance), 1.0))
+        implied.is_current &= not math.isnan(_level(states, link.slots[k], tick.time, settings))
+    if implied.is_current and implied.has_levels:
+        shift = _follow_sources(states, link, implied, tick.time, settings) - implied.guessed
+        implied.guessed = 0.0
+    else:
+        shift = _guess(implied, move, settings)
+        implied.guessed += shift
+        if implied.is_current:
+            _follow_sources(states, link, implied, tick.time, settings)
+            implied.has_levels, implied.guessed = True, 0.0
+    implied.is_usable = was_current and implied.is_current and not math.isnan(move)
     implied.own_move, implied.shift = (0.0 if math.isnan(move) else move), shift
-    implied.is_usable &= not math.isnan(move)
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]
         for j in range(window.first, window.end):
@@ -66,8 +62,9 @@ def carry_forward(states: Array, link: Record, tick: Record, settings: Record) -
 
 
 @kernel
-def learn_covariance(implied: Record, sources: int, settings: Record) -> None:
+def learn_covariance(state: Record, link: Record, settings: Record) -> None:
     """Regress an accepted tick's move on those of the sources."""
+    implied, sources = state.implied, link.count
     if not implied.is_usable:
         return
     implied.ticks += 1
@@ -81,6 +78,9 @@ def learn_covariance(implied: Record, sources: int, settings: Record) -> None:
             implied.covariance[i, j] += weight * (product - implied.covariance[i, j])
     if implied.ticks < settings.start_quotes:
         return
+    if implied.ticks == 2 * settings.start_quotes and not link.signs[0]:
+        for lane in range(value_lanes(state.is_bar)):  # what they learned was the whole move
+            relearn(state.windows[lane].statistics)
     for _ in range(_SWEEPS):
         for i in range(sources):
             rest = implied.with_own[i]
@@ -91,8 +91,32 @@ def learn_covariance(implied: Record, sources: int, settings: Record) -> None:
 
 
 @kernel
-def _current_level(source: Record, time: int, settings: Record) -> float:
-    """A source's middle x, or NaN if it is silent or its latest quote is in doubt."""
+def _follow_sources(
+    states: Array, link: Record, implied: Record, time: int, settings: Record
+) -> float:
+    """The move that the sources imply since they were last current."""
+    shift = 0.0
+    for k in range(link.count):
+        level = _level(states, link.slots[k], time, settings)
+        implied.moves[k], implied.levels[k] = level - implied.levels[k], level
+        shift += (link.signs[k] if link.signs[k] else implied.betas[k]) * implied.moves[k]
+    return shift
+
+
+@kernel
+def _guess(implied: Record, move: float, settings: Record) -> float:
+    """Without the sources, any move passes that the instrument alone might have made."""
+    if move**2 < settings.tolerance**2 * settings.noise_fast_weight * implied.variance:
+        return move * (1 - min(math.sqrt(implied.unexplained / implied.variance), 1.0))
+    return 0.0
+
+
+@kernel
+def _level(states: Array, slot: int, time: int, settings: Record) -> float:
+    """A source's middle x, or NaN if it is unknown or silent, or its latest quote is in doubt."""
+    if slot < 0:
+        return math.nan
+    source = states[slot]
     if abs(float(time) - float(source.stamps.latest)) > settings.source_seconds * 1e9:
         return math.nan
     total, count = 0.0, 0

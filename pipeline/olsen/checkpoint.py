@@ -83,7 +83,7 @@ def weaken(state: Array, *, keep_level: bool) -> Array:
     for name in ("valid_ticks", "lower_limit", "two_sided", "is_bar"):
         weak[name] = state[name]
     weak["implied"] = state["implied"]
-    weak["implied"]["is_current"] = False
+    weak["implied"]["is_current"] = weak["implied"]["has_levels"] = False
     for name in ("markets", "age"):
         weak["clock"][name] = state["clock"][name]
     for name in ("statistics", "is_spread", "hidden"):

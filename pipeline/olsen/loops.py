@@ -41,7 +41,7 @@ def run(
             carry_forward(states, link, tick, settings)
         step(state, tick, realtime[row], trials, periods, settings)
         if link.count and realtime[row].accepted and not realtime[row].correction:
-            learn_covariance(state.implied, link.count, settings)
+            learn_covariance(state, link, settings)
         settle(state)
         count = release(state, state.settled, tick.slot, historical, count, settings)
     return count

@@ -5,6 +5,7 @@ and learns only from quotes that leave the window. The noise is learned as quote
 """
 
 from pipeline.compiled import Record, kernel
+from pipeline.operators.ema import mean
 
 _REACH = 1.25  # spreads, since the market is itself a bid or an ask
 ROUNDING = 1e-10  # relative; a smaller move is an artefact of floating point
@@ -61,3 +62,11 @@ def learn_noise(window: Record, quote: Record, spread: float, settings: Record) 
         slow_range = fast_range
     move = min(move, min(cap, settings.slow_move_cap) * usual)
     statistics.noise_slow += (move - statistics.noise_slow) / slow_range
+
+
+@kernel
+def relearn(statistics: Record) -> None:
+    """Let the next moves outweigh all earlier ones."""
+    statistics.ticks = min(statistics.ticks, 1)
+    for moment in (statistics.root_moment, statistics.square_moment):
+        moment.total, moment.weight = mean(moment), 1.0

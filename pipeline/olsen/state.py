@@ -137,15 +137,17 @@ WARNINGS = _record(  # from an operator (section 8.3); each counts down, in ns
 
 IMPLIED = _record(  # how a sparse instrument follows its sources (section 8.4)
     ticks="i8",
-    levels=("f8", MOST_SOURCES),  # at the instrument's latest tick
+    levels=("f8", MOST_SOURCES),  # when they were last current
     moves=("f8", MOST_SOURCES),  # up to it
     own_move="f8",
     shift="f8",  # the move that they implied
+    guessed="f8",  # the sum of the shifts since then, which will be taken back
     covariance=("f8", (MOST_SOURCES, MOST_SOURCES)),
     with_own=("f8", MOST_SOURCES),
     betas=("f8", MOST_SOURCES),
     variance="f8",  # of the instrument's own moves
     unexplained="f8",
+    has_levels="?",
     is_current="?",  # every source had a level at the latest tick
     is_usable="?",  # and at the one before
 )

@@ -38,6 +38,7 @@ class BasketSettings(Section, frozen=True):
     late_seconds: Annotated[int, Meta(ge=0, le=86_400)] = 5  # an older tick is left out
     quote_seconds: Positive = 60.0  # an older quote cannot be traded on
     silence_seconds: Annotated[int, Meta(ge=1, le=3600)] = 300  # then fair rates pause
+    wait_seconds: Annotated[float, Meta(ge=0, le=1e9)] = 2.0  # a worker's, for a silent pair
 
     def __post_init__(self) -> None:
         if not self.bend <= self.descent < self.rejection:

@@ -1,0 +1,56 @@
+"""A page of each pair's quotes, fair price and mispriced ticks."""
+
+import html
+from typing import Any
+
+import polars as pl
+
+from pipeline.report.page import Section, plots_page
+
+_BUCKETS = 4000  # a line is drawn through the extremes of this many stretches
+_MOST_EVENTS = 2000  # on one plot, the largest
+_LISTED_EVENTS = 30
+
+
+def arbitrage_page(title: str, pairs: tuple[str, ...], ticks: pl.DataFrame) -> bytes:
+    """`ticks` are the rows that `olsen arbitrage` writes."""
+    quoted = [(pl.col("bid") * pl.col("ask")).sqrt()] if {"bid", "ask"} <= set(ticks.schema) else []
+    quoted += [pl.col("price")] if "price" in ticks else []
+    ticks = ticks.drop_nulls("measure").with_columns(quoted=pl.coalesce(quoted)).sort("time")
+    events = ticks.filter("mispriced").sort("size_bp", descending=True)
+
+    sections: dict[str, Section] = {}
+    for pair in pairs:
+        own, flagged = (each.filter(pl.col("instrument") == pair) for each in (ticks, events))
+        lines = [_line(own, "quoted", "#9db8d6"), _line(own, "fair", "#1f3f66")]
+        sections[pair] = {"data": [*lines, _marks(flagged, "quoted", "mispriced", "#d1323b")]}
+    is_tradable = pl.col("tradable")
+    sections["Size of the mispricings"] = {
+        "data": [
+            _marks(events.filter(~is_tradable), "size_bp", "not shown to be tradable", "#7d8894"),
+            _marks(events.filter(is_tradable), "size_bp", "tradable", "#d1323b"),
+        ],
+        "layout": {"yaxis": {"title": {"text": "basis points"}}, "showlegend": True},
+    }
+    columns = "time", "instrument", "quoted", "fair", "measure", "size_bp", "profit_bp", "legs"
+    sections["The largest"] = events.head(_LISTED_EVENTS).select(columns)
+    return plots_page(title, sections)
+
+
+def _line(ticks: pl.DataFrame, name: str, colour: str) -> dict[str, Any]:
+    bucket = pl.int_range(pl.len()) * _BUCKETS // pl.len()
+    row, value = pl.int_range(pl.len()), pl.col(name)
+    ticks = ticks.select("time", name, bucket=bucket)
+    ticks = ticks.filter(((row == value.arg_min()) | (row == value.arg_max())).over("bucket"))
+    return _trace(ticks, name, name) | {"mode": "lines", "line": {"color": colour, "width": 1}}
+
+
+def _marks(events: pl.DataFrame, name: str, label: str, colour: str) -> dict[str, Any]:
+    events = events.head(_MOST_EVENTS)
+    look = {"mode": "markers", "marker": {"color": colour, "size": 6}}
+    return _trace(events, name, label) | look | {"text": list(map(html.escape, events["legs"]))}
+
+
+def _trace(ticks: pl.DataFrame, name: str, label: str) -> dict[str, Any]:
+    times = ticks["time"].dt.to_string("%Y-%m-%d %H:%M:%S%.3f")
+    return {"type": "scatter", "name": label, "x": times.to_list(), "y": ticks[name].to_list()}
