@@ -28,14 +28,17 @@ RANGES = {
     "noise_growth": (0.003, 0.5),
     "move_cap": (4, 100),
     "rejected_move_cap": (2, 100),
-    "slow_move_cap": (3, 100),
+    "lone_move_cap": (0.5, 3),  # a larger one lets dense errors blind the filter
+    "stirring_move": (0.05, 3),
+    "slow_move_cap": (1, 30),
+    "level_tolerance": (4, 15),
     "window_quotes": (5, 8),  # a larger one costs speed
-    "jump_hurdle": (0.05, 4),
+    "jump_hurdle": (0.02, 4),
     "decimal_least_jump": (1, 6),
     "decimal_fit": (0.15, 1.2),
     "repeat_patience": (3, 30),
     "repeat_surprise": (0.003, 0.3),
-    "repeat_distance": (0.3, 1.5),
+    "repeat_distance": (0.15, 1.5),
     "monotonic_chance": (0.1, 0.25),
     "monotonic_distance": (0.2, 1),
 }

@@ -39,10 +39,11 @@ def learn_noise(window: Record, quote: Record, spread: float, settings: Record) 
     usual = usual_squared_move(window, settings)
     move = nearest = (quote.x - window.market) ** 2
     cap, oldest = settings.move_cap, max(window.first, window.end - settings.noise_neighbours)
+    is_stray = move > (_REACH * spread) ** 2
     if quote.trust < 0:
         # Stray spikes, however many, must not teach the filter to accept them. But a quote that
         # is wide enough to reach the market is only a poor offer, and some feeds are full of them.
-        if window.quotes[window.end - 1].trust >= 0 and move > (_REACH * spread) ** 2:
+        if window.quotes[window.end - 1].trust >= 0 and is_stray:
             return
         cap, oldest = settings.rejected_move_cap, window.first
     # A false level lies near its own earlier quotes, and so teaches nothing. A market that has
@@ -51,6 +52,11 @@ def learn_noise(window: Record, quote: Record, spread: float, settings: Record) 
         nearest = min(nearest, (quote.x - window.quotes[j].x) ** 2)
     if quote.trust < 0:
         move = nearest
+
+    # Nor must those that just pass, or the next larger ones would. A storm has no calm between.
+    was_calm, window.is_stirred = not window.is_stirred, nearest > settings.stirring_move * usual
+    if was_calm and is_stray and quote.trust >= 0 and not window.is_spread:
+        cap = settings.lone_move_cap
 
     statistics = window.statistics
     statistics.ticks += 1

@@ -84,6 +84,7 @@ WINDOW = _record(
     last_valid=QUOTE,  # the latest quote that entered the statistics
     has_last_valid="?",
     is_spread="?",
+    is_stirred="?",  # the latest quote lay unusually far from its neighbours
     tally=TALLY,
     statistics=STATISTICS,
     quotes=(QUOTE, CAPACITY),
