@@ -4,7 +4,7 @@ The paper stops at the filter's estimates. Smoothing them backwards as well, in 
 that needs no inverse, is what lets EM find the true parameters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def new_trace(model: Model, ticks: Array) -> tuple[Trace, Moments]:
     )
     per_second = [(size, size), (changes,), (changes, size), (changes,), ()]
     shapes = [(seconds, *shape) for shape in per_second] + [(count, size), count, count, count]
-    sums = [(seconds, changes), (changes, changes), len(model.offset_noise), pairs]
+    sums: list[Any] = [(seconds, changes), (changes, changes), len(model.offset_noise), pairs]
     return Trace(*map(np.zeros, shapes)), Moments(*map(np.zeros, sums))
 
 

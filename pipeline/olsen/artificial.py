@@ -19,6 +19,7 @@ from pipeline.ticks.records import NO_TIME
 LINK = np.dtype(
     [
         ("count", "i4"),
+        ("signature", "u4"),  # of the sources' names and signs
         ("slots", "i4", MOST_SOURCES),  # -1 until a source has had a tick
         ("signs", "i4", MOST_SOURCES),  # in a triangle; all 0 for the covariance
     ],

@@ -161,17 +161,20 @@ class FilterBank:
         trials["quote"]["x"] = np.nan
         loops.run(copy, tick, np.arange(1), trials, verdict, np.zeros(LONGEST_WAIT + 1, VERDICT))
         verdict["slot"] = slot
-        return verdict, trials, copy.states["implied"]["shift"][0] * bool(copy.links["count"][0])
+        return verdict, trials, copy.states["implied"]["shift"][0]
 
     def _replace(self, slot: int, new: Array, seq: int) -> None:
         state, limit = self._state(slot), self._parameters(slot)["lower_limit"]
         state.view(np.uint8)[:] = new.view(np.uint8)
         state["clock"]["has_period"] = False  # the calendar may be another one now
+        if state["implied"]["signature"] != (sources := self._filters.links["signature"][slot]):
+            state["implied"] = 0
         if state["lower_limit"] != limit:  # what was learned under another kind has other units
             self._intervene(slot, loops.RESTART)
             for name in ("windows", "hypothesis", "implied", "valid_ticks"):
                 state[name] = 0
             state["lower_limit"] = limit
+        state["implied"]["signature"] = sources
         self.set_seq(slot, seq)
 
     def _intervene(self, slot: int, action: int, amount: float = 0.0) -> None:

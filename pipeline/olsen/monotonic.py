@@ -20,7 +20,7 @@ _COIN = 0.5  # the chance of an equal step, until it has been measured
 def trace_steps(window: Record, trial: Record, is_off: bool, settings: Record) -> float:
     """Count the equal steps that the quote's origin has taken. Returns the last one's ns."""
     quote = trial.quote
-    quote.step, quote.equal_steps, trial.is_second_step = 0.0, 0, False
+    quote.step, quote.equal_steps, trial.is_second_step = 0.0, 0.0, False
     j = _predecessor(window, quote, is_off)
     if j < 0:
         return 0.0
@@ -30,7 +30,9 @@ def trace_steps(window: Record, trial: Record, is_off: bool, settings: Record) -
     is_sweep = j == window.end - 1 and pause < settings.monotonic_pause_ms * 1e6
     trial.is_second_step = previous.step != 0 and previous.equal_steps == 0 and not is_sweep
     if abs(step - previous.step) < settings.monotonic_evenness * abs(step):
-        quote.equal_steps = min(previous.equal_steps + (not is_sweep), _LONGEST_RUN)
+        # With no other quote in between, the whole feed is climbing, as in a true trend.
+        weight = settings.monotonic_lone_weight if j == window.end - 1 else 1.0
+        quote.equal_steps = min(previous.equal_steps + weight * (not is_sweep), _LONGEST_RUN)
     return pause
 
 
@@ -38,12 +40,12 @@ def trace_steps(window: Record, trial: Record, is_off: bool, settings: Record) -
 def learn_steps(statistics: Record, trial: Record, settings: Record) -> None:
     """Learn how often a step is followed by its like. A series counts once, however long."""
     if trial.is_second_step:
-        rarity = _COIN - trial.quote.equal_steps
+        rarity = _COIN - (trial.quote.equal_steps > 0)
         statistics.step_rarity += (rarity - statistics.step_rarity) / settings.monotonic_steps
 
 
 @kernel
-def telling_steps(statistics: Record, steps: int, settings: Record) -> float:
+def telling_steps(statistics: Record, steps: float, settings: Record) -> float:
     """As many equal steps as would be just as unlikely on a fine grid."""
     if steps < _LEAST_RUN:
         return 0.0

@@ -37,7 +37,7 @@ QUOTE = _record(
     news_before="i8",  # the window's `news` when its origin began to repeat this value
     step="f4",  # from its origin's previous quote
     origin="u4",
-    equal_steps="u2",  # how many in a row its origin has taken
+    equal_steps="f4",  # how many in a row its origin has taken
     is_trusted="?",
 )
 
@@ -148,6 +148,7 @@ IMPLIED = _record(  # how a sparse instrument follows its sources (section 8.4)
     betas=("f8", MOST_SOURCES),
     variance="f8",  # of the instrument's own moves
     unexplained="f8",
+    signature="u4",  # of the link under which all this was learned
     has_levels="?",
     is_current="?",  # every source had a level at the latest tick
     is_usable="?",  # and at the one before

@@ -1,5 +1,6 @@
 """The arrays behind a bank of filters, which grow as instruments appear."""
 
+import zlib
 from collections import defaultdict
 
 import numpy as np
@@ -20,8 +21,9 @@ class Tables:
     def __init__(self, settings: Settings) -> None:
         self.slots: dict[str, int] = {}
         self.has_links = False
-        by_slot = (np.zeros(1, dtype) for dtype in (FILTER, np.int32, LINK))
-        self.filters = Filters(*by_slot, np.zeros(0, PARAMETERS), np.zeros(0, PERIOD))
+        states, profiles, links = (np.zeros(1, dtype) for dtype in (FILTER, np.int32, LINK))
+        parameters, periods = np.zeros(0, PARAMETERS), np.zeros(0, PERIOD)
+        self.filters = Filters(states, profiles, links, parameters, periods)
         self._settings = settings
         self._profiles: dict[tuple[str, ...], tuple[int, FilterSettings]] = {}
         self._calendars: dict[tuple[str, tuple[str, ...]], range] = {}
@@ -57,7 +59,8 @@ class Tables:
 
     def _link(self, slot: int, sources: dict[str, int]) -> None:
         link, self.has_links = self.filters.links[slot], True
-        link["count"] = len(sources)
+        link["count"], link["signature"] = len(sources), zlib.crc32(repr(sources).encode())
+        self.filters.states["implied"]["signature"][slot] = link["signature"]
         for k, (source, sign) in enumerate(sources.items()):
             link["slots"][k], link["signs"][k] = self.slots.get(source, -1), sign
             if source not in self.slots:

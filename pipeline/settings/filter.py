@@ -149,11 +149,12 @@ class FilterSettings(Section, frozen=True):
     # Monotonic series
     monotonic_memory: Positive = 2.5  # in 8.55; paper
     monotonic_chance: Annotated[float, Meta(gt=0, lt=1)] = 0.14  # of an equal step on a fine grid
+    monotonic_lone_weight: Share = 0.55  # of a step with no other quote in between
     monotonic_steps: AtLeastOne = 100.0  # range of the measured chance
     monotonic_frequency: NonNegative = 0.1  # in 8.58; paper
     monotonic_offset: Positive = 25.0  # in 8.60; paper
     monotonic_factor: NonNegative = 0.001  # in 8.60; paper
-    monotonic_least_activity: Positive = 0.3  # floor of a (8.62)
+    monotonic_least_activity: Positive = 0.8  # floor of a (8.62)
     monotonic_evenness: Share = 0.05  # steps that differ by less than this share are equal
     monotonic_distance: NonNegative = 0.25  # tolerances off the market to seek a series; fitted
     monotonic_pause_ms: NonNegative = 5.0  # quicker steps are an order sweeping the book

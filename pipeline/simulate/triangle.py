@@ -19,8 +19,8 @@ def simulate_triangle(
     """
     rng = np.random.default_rng(seed)
     changes = rng.multivariate_normal([0, 0], [[0.25, 0.12], [0.12, 0.36]], seconds)
-    for second in range(1, seconds):
-        changes[second] -= reversion * changes[second - 1]
+    for at in range(1, seconds):
+        changes[at] -= reversion * changes[at - 1]
     euro, yen = (np.log([1.085, 1 / 150]) + np.cumsum(changes, axis=0) / 1e4).T
     true = np.column_stack([euro, -yen, euro - yen])
     second, pair = np.nonzero(rng.random(true.shape) < 0.6)

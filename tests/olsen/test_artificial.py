@@ -67,3 +67,17 @@ def test_batches_and_checkpoints_change_nothing():
         for pair, checkpoint in zip(pairs, saved, strict=True):
             bank.load(pair, checkpoint)
     assert_same(np.concatenate(parts), whole.process(ticks)[0])
+
+
+def test_what_was_learned_of_other_sources_is_not_used():
+    pairs, ticks = triangles.pack(SPARSE)
+    reordered = {"instruments": {"EURJPY": {"sources": ["USDJPY", "EURUSD"]}}}
+    before, after = (FilterBank(parse_settings(each)) for each in (CONFIG, reordered))
+    for pair in pairs:
+        before.slot(pair)
+    before.process(ticks[:9000])
+    for slot, pair in enumerate(pairs):
+        after.load(pair, before.save(slot))
+    verdicts = after.process(ticks[9000:])[0]
+    assert verdicts["accepted"][verdicts["slot"] == pairs.index("EURJPY")].sum() > 90
+    assert (~verdicts["accepted"]).sum() <= 1

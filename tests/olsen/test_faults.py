@@ -334,7 +334,10 @@ def test_presets_range_from_tolerant_to_strict():
     assert 0 < counts[0] < counts[1] < counts[2] <= 114
 
 
-def test_equal_steps_by_chance_on_a_coarse_grid_are_no_series():
+@pytest.mark.parametrize("days", [0, 4], ids=["tuesday", "saturday"])
+def test_equal_steps_by_chance_on_a_coarse_grid_are_no_series(days):
     steps = np.random.default_rng(0).choice([-0.01, 0.01], 20_000)
-    for verdicts in run(feed(np.round(64 + np.cumsum(steps), 2), origins=1)):
+    ticks = feed(np.round(64 + np.cumsum(steps), 2), origins=1)
+    ticks["time"] += days * DAY
+    for verdicts in run(ticks):
         assert rejected(verdicts) == []
