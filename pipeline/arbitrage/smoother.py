@@ -53,7 +53,12 @@ def new_trace(model: Model, ticks: Array) -> tuple[Trace, Moments]:
         sum(model.linear.shape),
     )
     per_second = [(size, size), (changes,), (changes, size), (changes,), ()]
-    shapes = [(seconds, *shape) for shape in per_second] + [(count, size), count, count, count]
+    shapes: list[Any] = [(seconds, *shape) for shape in per_second] + [
+        (count, size),
+        count,
+        count,
+        count,
+    ]
     sums: list[Any] = [(seconds, changes), (changes, changes), len(model.offset_noise), pairs]
     return Trace(*map(np.zeros, shapes)), Moments(*map(np.zeros, sums))
 
