@@ -24,8 +24,9 @@ from pipeline.settings import parse_settings
 from pipeline.simulate.processes import SeasonalGarch, seasonal_garch
 
 CONTINUOUS = {"calendar": "continuous"}
-LITERAL = {"threshold": 3, "pattern_returns": 1, "fit_limit": 1e9}
-"""The paper to the letter: three deviations, and estimates that take every return as it is."""
+LITERAL = {"pattern_returns": 1, "fit_limit": 1e9}
+LITERAL |= {"threshold": 3, "mad_floor": 0, "extreme": 1.5, "neighbours": 5}
+"""The paper to the letter: no estimate is robust, and the MAD is plain, in short clusters."""
 
 
 class Score(NamedTuple):

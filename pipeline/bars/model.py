@@ -94,7 +94,8 @@ class Model(NamedTuple):
         tested = np.flatnonzero(is_extreme)
         tested = tested[tested >= (fitted or 0)]
         near = company(tested, clusters, settings.neighbours, hindsight=fitted is None)
-        judged["is_outlier"][tested] = mad_scores(z, tested, *near, usual) > settings.threshold
+        scores = mad_scores(z, tested, *near, settings.mad_floor * usual)
+        judged["is_outlier"][tested] = scores > settings.threshold
         judged["seasonal"], judged["volatility"] = seasonal, volatility
         judged["standardised"], judged["in_cluster"] = z, clusters > 0
         return judged[fitted:]

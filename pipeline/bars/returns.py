@@ -12,6 +12,8 @@ from pipeline.settings.bars import BarSettings
 from pipeline.settings.durations import nanoseconds
 from pipeline.ticks.times import as_datetimes, as_times
 
+_LARGEST = 1e30  # beyond it and its inverse, powers of returns would overflow in a fit
+
 
 class Returns(NamedTuple):
     """Columns with a row for each bar."""
@@ -57,7 +59,9 @@ class Market:
         times = np.append(before["time"] if len(before) else bars["time"][:1], bars["time"])
         values, spans = np.diff(x), np.diff(times // length)
         is_bridged = (spans > 0) & ((spans - 1.0) * length <= self.settings.gap_minutes * MINUTE)
-        return values, np.where(is_bridged & np.isfinite(values), spans, 0)
+        sizes = np.abs(values)
+        is_workable = (sizes == 0) | ((sizes > 1 / _LARGEST) & (sizes < _LARGEST))
+        return values, np.where(is_bridged & is_workable, spans, 0)
 
     def place(self, times: Array, values: Array, spans: Array) -> Returns:
         """Add the day, the time of day, and whether the market is open for any part of the bar."""

@@ -20,12 +20,12 @@ class Garch(NamedTuple):
 
 
 def fit_garch(filtered: Array) -> Garch:
-    """The Gaussian maximum-likelihood estimate."""
+    """The Gaussian maximum-likelihood estimate, or a constant variance if there is none."""
     from arch import arch_model  # it takes two seconds to load
 
     with np.errstate(all="ignore"):
         fitted = arch_model(filtered, rescale=False).fit(disp="off", show_warning=False)
-    return Garch(*map(float, fitted.params))
+    return Garch(*map(float, fitted.params if np.isfinite(fitted.params).all() else (0, 1, 0, 0)))
 
 
 @entry_point

@@ -11,7 +11,7 @@ from pipeline.compiled import Array, entry_point
 from pipeline.errors import InputError
 from pipeline.operators.algebra import Operator, Z
 from pipeline.operators.batch import Batch, Duration, Span
-from pipeline.operators.ema import Interpolation, decay, interpolated_decay, iterate, push
+from pipeline.operators.ema import Interpolation, interpolated_decay, iterate, push
 
 Between = Literal["linear", "previous", "next", "discrete"]
 
@@ -68,12 +68,18 @@ def _sum_of_stages(tau: Span, weights: Sequence[float], interpolation: Between) 
             f"the interpolation is {interpolation!r}; choose linear, previous, next or discrete"
         )
     kind, shares = Interpolation[interpolation.upper()].value, np.array(weights)
+    # An EMA has no steps, so the later stages interpolate linearly (section 2.4).
+    later = kind if kind == Interpolation.DISCRETE else Interpolation.LINEAR.value
 
     def apply(batch: Batch, z: Array) -> Array:
         cell, results = batch.recall(tau, "ema", interpolation, *weights), np.empty(len(z))
         chain = cell.values.copy() if len(cell.values) else np.full(len(weights) + 1, np.nan)
         since = cell.times[0] if len(cell.times) else batch.times[0]
-        _run_chain(chain, since, batch.times, z, 1 / tau.length, kind, shares, results)
+        _run_first_stage(chain, since, batch.times, z, 1 / tau.length, kind, results)
+        last = z[-1], results[-1]
+        if len(weights) > 1:
+            _run_later_stages(chain[1:], since, batch.times, 1 / tau.length, later, shares, results)
+        chain[:2] = last
         batch.remember(cell, batch.times[-1:], chain)
         return results
 
@@ -81,31 +87,28 @@ def _sum_of_stages(tau: Span, weights: Sequence[float], interpolation: Between) 
 
 
 @entry_point
-def _run_chain(
-    chain: Array,
-    since: float,
-    times: Array,
-    values: Array,
-    rate: float,
-    interpolation: int,
-    weights: Array,
-    results: Array,
+def _run_first_stage(
+    chain: Array, since: float, times: Array, z: Array, rate: float, kind: int, results: Array
 ) -> None:
-    before, first = chain[0], chain[1]
-    later = chain[1:]
+    before, ema = chain[0], chain[1]
     for i in range(len(times)):
-        alpha, now = (times[i] - since) * rate, values[i]
-        if math.isnan(first):  # no point yet, or only those for which an inner operator has none
-            later[:] = before = first = now
-        mu, nu = interpolated_decay(alpha, interpolation)
-        first = iterate(first, before, now, mu, nu)
-        total = weights[0] * first
-        if len(weights) > 1:
-            # An EMA has no steps, so the later stages interpolate linearly (section 2.4).
-            if interpolation == Interpolation.PREVIOUS or interpolation == Interpolation.NEXT:
-                mu, nu = decay(alpha)
-            push(later, first, mu, nu)
-            for k in range(1, len(weights)):
-                total += weights[k] * later[k]
-        results[i], since, before = total, times[i], now
-    chain[0], chain[1] = before, first
+        if math.isnan(ema):  # no point yet, or only those for which an inner operator has none
+            before = ema = z[i]
+        mu, nu = interpolated_decay((times[i] - since) * rate, kind)
+        results[i] = ema = iterate(ema, before, z[i], mu, nu)
+        since, before = times[i], z[i]
+
+
+@entry_point
+def _run_later_stages(
+    chain: Array, since: float, times: Array, rate: float, kind: int, weights: Array, results: Array
+) -> None:
+    """Turn the first stage's results into the weighted sum of all stages."""
+    for i in range(len(times)):
+        if math.isnan(chain[0]):
+            chain[:] = results[i]
+        mu, nu = interpolated_decay((times[i] - since) * rate, kind)
+        push(chain, results[i], mu, nu)
+        results[i], since = 0.0, times[i]
+        for k in range(len(weights)):
+            results[i] += weights[k] * chain[k]

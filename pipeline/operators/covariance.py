@@ -21,6 +21,7 @@ NOW, SETTLED = range(2)
 
 _STAGES = 4  # of a quarter of a day each, so that their range is one day
 _LINKS = _STAGES + 1
+_LARGEST = 1e100  # the square of a larger value, or a NaN, would spoil the state for good
 
 MEMBER = np.dtype(
     [
@@ -114,7 +115,7 @@ def track_covariances(moments: Moments, times: Array, which: Array, values: Arra
 @kernel
 def _enter(moments: Moments, time: int, mover: int, x: float, scratch: Array) -> None:
     """Take in a tick. The other members' prices stand meanwhile."""
-    if not math.isfinite(x):
+    if not abs(x) < _LARGEST:
         return
     now, settled = moments.members[NOW], moments.members[SETTLED]
     if time > _newest(now):

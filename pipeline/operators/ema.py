@@ -65,7 +65,7 @@ def interpolated_decay(alpha: float, interpolation: int) -> tuple[float, float]:
 @kernel
 def iterate(ema: float, before: float, now: float, mu: float, nu: float) -> float:
     """The EMA after its series has gone from `before` to `now` (eq. 6)."""
-    return ema + (1 - mu) * (now - ema) + (mu - nu) * (now - before)
+    return ema + (mu - nu) * (now - before) + (1 - mu) * (now - ema)
 
 
 @kernel

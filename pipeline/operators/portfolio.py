@@ -54,7 +54,7 @@ class Group:
         self.moments.members[:, now] = np.frombuffer(members, MEMBER).reshape(2, -1)[:, then]
         # Both lists are in the order of names, so the lower triangle stays the lower.
         stored = np.frombuffer(products).reshape(2, len(labels), -1)
-        self.moments.products[:, *np.ix_(now, now)] = stored[:, *np.ix_(then, then)]
+        self.moments.products[np.ix_([0, 1], now, now)] = stored[np.ix_([0, 1], then, then)]
 
 
 class Portfolio(Group):

@@ -85,11 +85,13 @@ def _sections(sample: Sample, model: Model, signature: Signature) -> dict[str, S
 
 def _returns(table: pl.DataFrame) -> Section:
     """A long series is drawn by the highest and lowest return of each stretch."""
-    stretch = pl.int_range(pl.len()) * _POINTS // pl.len()
-    kept, value = table.filter("accepted"), pl.col("return")
-    place = pl.int_range(pl.len()).over(stretch)
+    stretch, value = pl.int_range(pl.len()) * _POINTS // pl.len(), pl.col("return")
+    place, is_gap = pl.int_range(pl.len()).over(stretch), pl.col("reason") == "gap"
+    kept = table.filter(pl.col("accepted") | is_gap).with_columns(pl.when(~is_gap).then(value))
     kept = kept.filter(
-        (place == value.arg_max().over(stretch)) | (place == value.arg_min().over(stretch))
+        (place == value.arg_max().over(stretch))
+        | (place == value.arg_min().over(stretch))
+        | (is_gap & (is_gap.cum_sum().over(stretch) == 1))  # which breaks the line
     )
     outliers = table.filter(reason="outlier").top_k(_POINTS, by=value.abs())
     traces = [
@@ -143,4 +145,4 @@ def _correlogram(tables: Tables, lags: int, of_sizes: bool) -> Section:
     band = 1.96 / np.sqrt(len(values))
     edges = [1, count, None, 1, count], [band, band, None, -band, -band]
     traces.append(trace("95% band of no correlation", *edges, RED))
-    return figure(traces, "lag, in bars", "autocorrelation of accepted returns")
+    return figure(traces, "lag, in bars", "among the accepted")

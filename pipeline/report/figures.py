@@ -19,7 +19,7 @@ def trace(name: str, x: Any, y: Any, colour: str, mode: str = "lines", **more: A
 def figure(traces: list[Trace], x: str, y: str, **layout: Any) -> dict[str, Any]:
     """Traces over axes with these titles. `layout` may say more about either axis."""
     for axis, title in (("xaxis", x), ("yaxis", y)):
-        layout[axis] = {"title": {"text": title}, **layout.get(axis, {})}
+        layout[axis] = {"title": {"text": title}, "exponentformat": "e", **layout.get(axis, {})}
     return {"data": traces, "layout": {"showlegend": True, **layout}}
 
 

@@ -29,6 +29,7 @@ class BarSettings(Section, frozen=True):
     calm_share: Annotated[float, Meta(gt=0, le=1)] = 0.75  # c, as a quantile of the volatility
     neighbours: Annotated[int, Meta(ge=3, le=500)] = 20  # bars that a short cluster is filled up to
     threshold: Deviations = 4.0  # of the MAD test
+    mad_floor: Annotated[float, Meta(ge=0, le=100)] = 1.0  # a cluster's least deviation
 
     least_returns: Annotated[int, Meta(ge=30, le=10**6)] = 100  # before a model is fitted
     window_returns: Annotated[int, Meta(ge=30, le=10**6)] = 20_000  # in a fit on the past alone

@@ -242,3 +242,23 @@ def test_the_defaults_halve_the_kurtosis_of_the_usdjpy_month(shared):
 def test_a_mistake_is_named(bars, change, choices, message):
     with pytest.raises(InputError, match=message):
         clean_bars(change(bars), **choices)
+
+
+@pytest.mark.parametrize("past_only", [False, True])
+@pytest.mark.parametrize(
+    "closes",
+    [
+        np.arange(300.0),
+        np.arange(300.0) % 2,
+        np.cumsum(1.1 ** np.arange(300)),
+        np.sin(np.arange(300.0) ** 2) * 10.0 ** (np.arange(300) % 7 * 100 - 300),
+        np.sin(np.arange(300.0) ** 2) * np.repeat([1e-25, 1e25], 150),
+    ],
+)
+def test_no_series_is_too_odd_to_judge(bars, closes, past_only):
+    odd = bars[:300].with_columns(**dict.fromkeys(PRICES, closes))
+    for method in ("garch", "realised"):
+        rows = clean_bars(odd, method=method, past_only=past_only, config={"kind": "points"})
+        assert rows["close"].to_list() == closes.tolist()
+        judged = rows.filter(pl.col("reason").is_in(["ok", "outlier"]))
+        assert np.isfinite(judged["standardised"].to_numpy()).all()
