@@ -21,7 +21,7 @@ _UPTIME, _OPEN, _PAST = "uptime", "open/", "past/"
 _FORMAT = "olsen-open-bar"
 
 
-class Barring(Stage):
+class Bars(Stage):
     """From PREFIX.historical to PREFIX.bars.
 
     An instrument's open bar changes with every tick, and its long history only with every bar. So

@@ -1,7 +1,7 @@
 """Every stage that a worker can run. Each comes after the stages whose output it reads."""
 
 from pipeline.agents.arbitrage import Arbitrage, GatherBaskets
-from pipeline.agents.bars import Barring
+from pipeline.agents.bars import Bars
 from pipeline.agents.cleaning.stage import Cleaning
 from pipeline.agents.directory import Directory
 from pipeline.agents.risk import Portfolios, Valuing
@@ -14,7 +14,7 @@ STAGES: list[type[Stage]] = [
     Measuring,
     Portfolios,
     Valuing,
-    Barring,
+    Bars,
     GatherBaskets,
     Arbitrage,
 ]

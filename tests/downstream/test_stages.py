@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 import pipeline
 from benchmarks.volatility import COVARIANCE, POSITIONS
-from pipeline.agents.bars import Barring
+from pipeline.agents.bars import Bars
 from pipeline.agents.risk import Portfolios, Valuing
 from pipeline.agents.stage import Job
 from pipeline.agents.volatility import Measuring
@@ -60,7 +60,7 @@ def assert_same(bench, expected):
 
 
 def test_every_stage_is_off_by_default():
-    stages = (Measuring, Portfolios, Valuing, Barring)
+    stages = (Measuring, Portfolios, Valuing, Bars)
     assert [stage.wire(Job(Settings()), None) for stage in stages] == [None] * 4
 
 
@@ -85,7 +85,7 @@ def test_risk_is_the_frames_across_any_batches_and_crashes(seed):
 @pytest.mark.parametrize(("seed", "method"), [(0, "garch"), (1, "realised")])
 def test_bars_are_the_frames_across_any_batches_and_crashes(seed, method):
     settings = {"bars": SETTINGS["bars"] | {"method": method}}
-    bench = Bench(Barring, "historical", **settings)
+    bench = Bench(Bars, "historical", **settings)
     run_with_crashes(bench, seed)
     bench.idle(900 + 120 + 2)
     expected = pipeline.clean_bars(
@@ -97,7 +97,7 @@ def test_bars_are_the_frames_across_any_batches_and_crashes(seed, method):
 
 
 def test_a_bar_is_closed_by_silence_but_not_by_an_outage():
-    bench = Bench(Barring, "historical", bars={"publish": ["*"], "length": "10s"})
+    bench = Bench(Bars, "historical", bars={"publish": ["*"], "length": "10s"})
     bench.step([verdicts("X", [1], [5])])
     bench.crash()
     bench.step(seconds=10_000)

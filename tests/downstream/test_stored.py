@@ -12,7 +12,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from pipeline import InputError
-from pipeline.agents.bars import Barring
+from pipeline.agents.bars import Bars
 from pipeline.agents.risk import Portfolios, Valuing
 from pipeline.agents.volatility import Measuring
 from pipeline.operators import EMA, GARCH
@@ -24,7 +24,7 @@ SETTINGS = {
     "portfolios": {"book": {"positions": {"A": 1, "B": 2}, "wait_seconds": 60}},
     "bars": {"publish": ["A"], "length": "1h", "least_returns": 30},
 }
-STAGES = {Measuring: "realtime", Valuing: "portfolios", Barring: "historical"}
+STAGES = {Measuring: "realtime", Valuing: "portfolios", Bars: "historical"}
 OPERATOR = EMA("2h", 2) + GARCH(0.1, 0.1, 0.8, "1h")
 
 STEPS = np.arange(200)
