@@ -19,7 +19,7 @@ RANGES = {
     "tolerance": (2, 10),
     "interaction_range": (3, 100),
     "worst_change": (1.5, 10),
-    "granule_weight": (0.25, 4),
+    "granule_weight": (1, 4),  # with less, a grid that turns coarser is rejected
     "spread_weight": (0.05, 1.5),
     "volatility_weight": (0.003, 1),
     "noise_fast_ticks": (5, 200),
@@ -36,7 +36,7 @@ RANGES = {
     "jump_hurdle": (0.02, 4),
     "decimal_least_jump": (1, 6),
     "decimal_fit": (0.15, 1.2),
-    "repeat_patience": (3, 30),
+    "repeat_patience": (3, 13),  # a longer one lets a frozen origin outvote a live one
     "repeat_surprise": (0.003, 0.3),
     "repeat_distance": (0.15, 1.5),
     "monotonic_chance": (0.1, 0.25),

@@ -4,9 +4,11 @@ import math
 
 from pipeline.compiled import Record, kernel
 from pipeline.olsen.amendments import amend, set_amendment
+from pipeline.olsen.excursions import is_return
 from pipeline.olsen.probes import off_market, trust_range
 from pipeline.olsen.scalar import tolerance
 from pipeline.olsen.splitting import restore, transform
+from pipeline.olsen.state import LONGEST_WAIT
 from pipeline.operators.calendars import MINUTE
 from pipeline.ticks.records import Correction
 
@@ -32,6 +34,8 @@ def try_decimal(
         return False
     if state.stamps.pause > settings.decimal_gap_minutes * MINUTE:
         return False
+    if is_return(window, x) and state.serial - window.left_at < LONGEST_WAIT:
+        return False  # more likely the end of an error that passed for a jump
 
     error = value - restore(window.market, settings)
     if error == 0:

@@ -10,11 +10,16 @@ _NEAR = 0.25  # a return ends within this share of its own size from where the e
 
 
 @kernel
+def is_return(window: Record, x: float) -> bool:
+    """Whether a move to x would undo the latest jump."""
+    return abs(x - window.left_from) < _NEAR * abs(x - window.market)
+
+
+@kernel
 def follow_jump(state: Record, lane: int, trial: Record, settings: Record) -> None:
     """Deal with a credible quote that lies beyond the tolerance from the market before it."""
     window, x = state.windows[lane], trial.quote.x
-    is_home = abs(x - window.left_from) < _NEAR * abs(x - window.market)
-    if is_home and state.serial < window.watch_until:
+    if is_return(window, x) and state.serial < window.watch_until:
         for serial in range(max(window.left_at, state.settled), state.serial):
             tick = pending_tick(state, serial)
             value = amend(tick.values[lane], tick.amendment)

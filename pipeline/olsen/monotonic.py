@@ -8,6 +8,7 @@ grid they are common by chance, and count for less.
 import math
 
 from pipeline.compiled import Record, kernel
+from pipeline.olsen.noise import usual_squared_move
 from pipeline.operators.calendars import DAY
 
 _LEAST_RUN = 3
@@ -17,11 +18,11 @@ _COIN = 0.5  # the chance of an equal step, until it has been measured
 
 
 @kernel
-def trace_steps(window: Record, trial: Record, is_off: bool, settings: Record) -> float:
+def trace_steps(window: Record, trial: Record, settings: Record) -> float:
     """Count the equal steps that the quote's origin has taken. Returns the last one's ns."""
     quote = trial.quote
     quote.step, quote.equal_steps, trial.is_second_step = 0.0, 0.0, False
-    j = _predecessor(window, quote, is_off)
+    j = _predecessor(window, quote, settings)
     if j < 0:
         return 0.0
     previous = window.quotes[j]
@@ -54,19 +55,24 @@ def telling_steps(statistics: Record, steps: float, settings: Record) -> float:
 
 
 @kernel
-def _predecessor(window: Record, quote: Record, is_off: bool) -> int:
+def _predecessor(window: Record, quote: Record, settings: Record) -> int:
     """The index of the origin's previous quote, or -1.
 
-    A series may hide among good quotes of the same origin. So a quote that `is_off` the market
-    looks past those that lie nearer to the market than to itself.
+    A series may take turns with good quotes of the same origin. So a quote that is far from the
+    origin's latest looks further back, for one that lies nearer to itself than to that one.
     """
+    near = (settings.monotonic_distance * settings.tolerance) ** 2
     latest = -1
     for j in range(window.end - 1, window.first - 1, -1):
         other = window.quotes[j]
-        if other.origin == quote.origin:
-            if not is_off or abs(other.x - quote.x) < abs(other.x - window.market):
-                return j
-            latest = max(latest, j)
+        if other.origin != quote.origin:
+            continue
+        if latest < 0:
+            latest = j
+            if (quote.x - other.x) ** 2 <= near * usual_squared_move(window, settings):
+                break
+        elif abs(other.x - quote.x) < abs(other.x - window.quotes[latest].x):
+            return j
     return latest
 
 

@@ -43,7 +43,8 @@ def learn_noise(window: Record, quote: Record, spread: float, settings: Record) 
     if quote.trust < 0:
         # Stray spikes, however many, must not teach the filter to accept them. But a quote that
         # is wide enough to reach the market is only a poor offer, and some feeds are full of them.
-        if window.quotes[window.end - 1].trust >= 0 and is_stray:
+        before = window.quotes[max(window.end - 2, window.first)]
+        if is_stray and max(before.trust, window.quotes[window.end - 1].trust) >= 0:
             return
         cap, oldest = settings.rejected_move_cap, window.first
     # A false level lies near its own earlier quotes, and so teaches nothing. A market that has

@@ -40,17 +40,18 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
 def is_rival_news(window: Record, trial: Record) -> bool:
     """Whether a rejected new value may be the live market, held off by one frozen origin.
 
-    It must agree with an earlier quote that was rejected too, which a stray spike does not.
+    It must agree with an earlier quote that was rejected too, which a stray spike does not. And
+    that origin must have repeated its value since, which after a true jump it does not.
     """
-    has_company, holder = False, -1
+    has_company, is_held, holder = False, False, -1
     for j in range(window.first, window.end):
         other = window.quotes[j]
         has_company |= other.trust < 0 < trial.pairs[j]
         if other.x == window.market:
             if holder >= 0 and other.origin != holder:
                 return False
-            holder = other.origin
-    return has_company
+            holder, is_held = other.origin, has_company
+    return is_held
 
 
 @kernel

@@ -53,7 +53,8 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
     if quote.say >= 0.5 and window.end > 0:
         learn_noise(window, quote, trial.spread, settings)
         if trial.is_news and quote.equal_steps == 0:
-            window.news += quote.trust >= 0 or is_rival_news(window, trial)
+            is_rival = quote.trust < 0 and is_rival_news(window, trial)
+            window.news += settings.rival_news if is_rival else quote.trust >= 0
         if quote.trust >= 0:
             _follow_market(state, lane, trial, settings)
     dismiss(state, lane, enter(window, trial, settings), settings)
@@ -63,9 +64,7 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
 def _look_for_fakes(window: Record, trial: Record, activity: float, settings: Record) -> None:
     quote = trial.quote
     trace_repeats(window, trial, settings)
-    near = (settings.monotonic_distance * settings.tolerance) ** 2
-    is_off = (quote.x - window.market) ** 2 > near * usual_squared_move(window, settings)
-    pause = trace_steps(window, trial, is_off, settings)
+    pause = trace_steps(window, trial, settings)
     steps = telling_steps(window.statistics, quote.equal_steps, settings)
     ceiling = monotonic_trust(steps, pause, activity, settings)
     if ceiling < 0:
@@ -81,12 +80,17 @@ def _look_for_fakes(window: Record, trial: Record, activity: float, settings: Re
 @kernel
 def _overrule_run(state: Record, lane: int, quote: Record) -> None:
     """Reject the earlier steps of a monotonic series, and go back to the market before it."""
-    window = state.windows[lane]
+    window, before = state.windows[lane], quote.x - quote.step
+    for j in range(window.end - 1, window.first - 1, -1):
+        other = window.quotes[j]
+        is_before = other.origin == quote.origin and abs(other.x - before) < abs(quote.step) / 2
+        if is_before and other.equal_steps > 0:
+            before = other.x - other.step
+            if other.say > 0:
+                overrule(state, lane, other.serial, Reason.MONOTONIC.value)
     for j in range(window.first, window.end):
         other = window.quotes[j]
-        if other.origin == quote.origin and other.equal_steps > 0 and other.say > 0:
-            overrule(state, lane, other.serial, Reason.MONOTONIC.value)
-        elif other.trust >= 0 and other.say >= 0.5:
+        if other.trust >= 0 and other.say >= 0.5:
             window.market = other.x
 
 

@@ -42,29 +42,29 @@ class FilterSettings(Section, frozen=True):
     warm_up_ticks: Annotated[int, Meta(ge=0, le=10**9)] = 200  # `warming_up` lasts this long
 
     # The change filter
-    tolerance: Positive = 5.5  # ξ₀ (4.11), in expected moves; fitted
-    interaction_range: Positive = 7.9  # ν (4.13), in usual tick intervals; fitted
-    worst_change: Annotated[float, Meta(ge=1.1, le=1e12)] = 5.1  # cap on ξ² (4.13); fitted
+    tolerance: Positive = 5.7  # ξ₀ (4.11), in expected moves; fitted
+    interaction_range: Positive = 16.0  # ν (4.13), in usual tick intervals; fitted
+    worst_change: Annotated[float, Meta(ge=1.1, le=1e12)] = 4.5  # cap on ξ² (4.13); fitted
     shortest_interval: Positive = 0.1  # per valid quote (4.19), in usual intervals; paper
     longest_interval: Positive = 2.5  # the same; paper
-    granule_weight: NonNegative = 1.1  # of g² (4.21); fitted
+    granule_weight: NonNegative = 1.0  # of g² (4.21); fitted
     spread_weight: NonNegative = 0.12  # usual spreads added to the hidden volatility; fitted
-    volatility_weight: NonNegative = 0.0031  # of the largest volatility (4.20); fitted
+    volatility_weight: NonNegative = 0.0039  # of the largest volatility (4.20); fitted
     gap_weight: NonNegative = 0.1  # of that volatility over the rest of a gap
     longest_gap_days: NonNegative = 1.0  # a longer gap excuses no larger move
 
     # The noise from tick to tick
-    noise_fast_ticks: AtLeastOne = 87.0  # range of the average distance to a neighbour; fitted
-    noise_fast_weight: NonNegative = 3.7  # fitted
+    noise_fast_ticks: AtLeastOne = 63.0  # range of the average distance to a neighbour; fitted
+    noise_fast_weight: NonNegative = 4.2  # fitted
     noise_neighbours: Annotated[int, Meta(ge=1, le=8)] = 2  # the nearest of these counts
-    noise_slow_ticks: AtLeastOne = 220.0  # range of the average move; fitted
+    noise_slow_ticks: AtLeastOne = 230.0  # range of the average move; fitted
     noise_slow_weight: NonNegative = 0.5
-    noise_growth: NonNegative = 0.0035  # variance added per valid quote in between; fitted
-    move_cap: AtLeastOne = 13.0  # a squared move counts as this many usual ones at most; fitted
-    rejected_move_cap: AtLeastOne = 34.0  # the same for a rejected quote; fitted
-    lone_move_cap: Positive = 1.5  # the same for a large move after a calm one; fitted
-    stirring_move: NonNegative = 0.3  # usual squared moves that end the calm; fitted
-    slow_move_cap: AtLeastOne = 3.3  # the same in the slow average; fitted
+    noise_growth: NonNegative = 0.003  # variance added per valid quote in between; fitted
+    move_cap: AtLeastOne = 9.6  # a squared move counts as this many usual ones at most; fitted
+    rejected_move_cap: AtLeastOne = 25.0  # the same for a rejected quote; fitted
+    lone_move_cap: Positive = 1.2  # the same for a large move after a calm one; fitted
+    stirring_move: NonNegative = 0.11  # usual squared moves that end the calm; fitted
+    slow_move_cap: AtLeastOne = 4.0  # the same in the slow average; fitted
     start_noise: Positive = 0.001  # relative move assumed until one has been measured
 
     # The statistics
@@ -88,11 +88,11 @@ class FilterSettings(Section, frozen=True):
     diversity_divisor: AtLeastOne = 2.001  # in 4.24; paper
 
     # The window
-    window_quotes: WindowQuotes = 6.9  # W^(1/9) (5.43): its size among good quotes; fitted
+    window_quotes: WindowQuotes = 7.0  # W^(1/9) (5.43): its size among good quotes; fitted
     oldest_days: Positive = 300.0  # calendar days that a quote may stay; paper
     dilution: Share = 0.01  # μ (5.34-5.40)
     start_dilution: Share = 0.05  # the same during the start
-    jump_hurdle: NonNegative = 0.072  # the offset in 5.35; fitted
+    jump_hurdle: NonNegative = 0.09  # the offset in 5.35; fitted
     excursion_ticks: WaitTicks = 64  # a jump that is undone this soon was an error
 
     # The spread
@@ -102,7 +102,7 @@ class FilterSettings(Section, frozen=True):
     spread_noise: NonNegative = 0.2  # ε₀ = spread_noise × (mean + spread_offset), after 4.21
     spread_offset: NonNegative = 0.2
     level_days: Positive = 1.0  # range of the mean and variance (4.3, 4.4)
-    level_tolerance: Positive = 6.0  # ξ₀ (4.8)
+    level_tolerance: Positive = 6.9  # ξ₀ (4.8)
     level_weight: NonNegative = 0.5  # c_level (5.32)
     level_noise: Positive = 0.2  # Δx_min = level_noise × (mean + level_offset), in 4.9
     level_offset: Positive = 0.2
@@ -122,8 +122,8 @@ class FilterSettings(Section, frozen=True):
     # Decimal errors
     decimal_gap_minutes: NonNegative = 70.0  # none starts after a longer pause; paper
     decimal_days: Positive = 2.0  # calendar days that one may last; paper
-    decimal_least_jump: Positive = 2.6  # tolerances that the wrong digit is worth; fitted
-    decimal_fit: Positive = 0.3  # tolerances that the corrected quote may be off; fitted
+    decimal_least_jump: Positive = 2.8  # tolerances that the wrong digit is worth; fitted
+    decimal_fit: Positive = 0.31  # tolerances that the corrected quote may be off; fitted
     decimal_least_run: WaitTicks = 5  # a shorter error is rejected in hindsight, not corrected
     decimal_entry_trust: Signed = -0.1  # in 7.46; paper
     decimal_exit_trust: Signed = 0.3  # in 7.47; paper
@@ -139,16 +139,17 @@ class FilterSettings(Section, frozen=True):
     scale_least_level: Positive = 5.0  # tolerances from zero; nearer, a ratio means nothing
 
     # Repeated quotes
-    repeat_patience: Positive = 18.0  # new prices from others that halve a repeat's say; fitted
-    repeat_surprise: NonNegative = 0.016  # their extra weight per usual squared move; fitted
-    repeat_distance: NonNegative = 0.3  # tolerances off the market that a repeat may be; fitted
+    repeat_patience: Positive = 12.0  # new prices from others that halve a repeat's say; fitted
+    repeat_surprise: NonNegative = 0.021  # their extra weight per usual squared move; fitted
+    rival_news: WaitTicks = 3  # so many count for one that a lone frozen origin holds off
+    repeat_distance: NonNegative = 0.51  # tolerances off the market that a repeat may be; fitted
     repeat_offset: Positive = 25.0  # in 8.68; paper
     repeat_factor: Positive = 0.5  # in 8.68; paper
     repeat_exponent: NonNegative = 1.35  # in 8.68; paper
 
     # Monotonic series
     monotonic_memory: Positive = 2.5  # in 8.55; paper
-    monotonic_chance: Annotated[float, Meta(gt=0, lt=1)] = 0.14  # of an equal step on a fine grid
+    monotonic_chance: Annotated[float, Meta(gt=0, lt=1)] = 0.12  # of an equal step on a fine grid
     monotonic_lone_weight: Share = 0.55  # of a step with no other quote in between
     monotonic_steps: AtLeastOne = 100.0  # range of the measured chance
     monotonic_frequency: NonNegative = 0.1  # in 8.58; paper
@@ -156,7 +157,7 @@ class FilterSettings(Section, frozen=True):
     monotonic_factor: NonNegative = 0.001  # in 8.60; paper
     monotonic_least_activity: Positive = 0.8  # floor of a (8.62)
     monotonic_evenness: Share = 0.05  # steps that differ by less than this share are equal
-    monotonic_distance: NonNegative = 0.25  # tolerances off the market to seek a series; fitted
+    monotonic_distance: NonNegative = 0.2  # tolerances apart, of turns with a series; fitted
     monotonic_pause_ms: NonNegative = 5.0  # quicker steps are an order sweeping the book
 
     # Disruptive events

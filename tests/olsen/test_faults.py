@@ -151,7 +151,7 @@ def test_a_frozen_source_cannot_hold_off_the_only_live_one_after_a_jump():
     prices[500:] += 0.63
     ticks = feed(prices, origins=1)
     ticks["values"][490::2], ticks["origin"][490::2] = ticks["values"][489], 2
-    assert rejected(run(ticks)[0][760:]) == list(range(0, 440, 2))
+    assert rejected(run(ticks)[0][640:]) == list(range(0, 560, 2))
 
 
 @pytest.mark.parametrize(("origins", "rogue"), [(4, 9), (1, 1)])
@@ -171,7 +171,7 @@ def test_a_lone_monotonic_series_does_not_drag_the_level_away():
     ticks["origin"][500:800] = 9
     ticks["time"] = ticks["time"][0] + np.arange(len(ticks)) * SECOND
     realtime, historical = run(ticks)
-    assert reasons(realtime[515:800]) == reasons(historical[503:800]) == {"monotonic"}
+    assert reasons(realtime[515:800]) == reasons(historical[505:800]) == {"monotonic"}
     assert historical["accepted"][800:].all()
 
 
@@ -341,3 +341,19 @@ def test_equal_steps_by_chance_on_a_coarse_grid_are_no_series(days):
     ticks["time"] += days * DAY
     for verdicts in run(ticks):
         assert rejected(verdicts) == []
+
+
+def test_a_series_cannot_outvote_a_quiet_market_of_its_own_origin():
+    prices, rows = walk(move=0.25), np.arange(500, 800, 2)
+    prices[rows] = prices[499] - 0.01 * np.arange(len(rows))
+    for verdicts in run(feed(np.round(prices, 2), origins=1)):
+        assert set(rows[15:]) <= set(rejected(verdicts)) <= set(rows)
+
+
+def test_the_way_back_from_a_jump_is_not_taken_for_a_wrong_digit():
+    prices = walk(1200, level=64.5, move=0.3)
+    prices[500:600] += 1
+    prices[500:520] += 0.37  # so that the run's start looks like no wrong digit
+    prices[520:540] += np.linspace(0.37, 0, 20).round(2)
+    for verdicts in run(feed(np.round(prices, 2))):
+        assert corrected(verdicts) == []
