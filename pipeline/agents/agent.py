@@ -22,6 +22,7 @@ log = logging.getLogger("olsen")
 
 _BACK_OFF_SECONDS = 0.005
 _REPORT_SECONDS = 0.1
+_UNHEARD_SECONDS = 5.0  # even a quiet partition gives several fetches a second
 _FETCHES_IN_A_BATCH = 4
 
 # The table is read once, when a partition opens, so RocksDB needs next to no cache.
@@ -44,6 +45,7 @@ class Agent:
         self.group = job.topic(kind.name)
         self.partitions: dict[int, Partition] = {}
         self.joined = False
+        self._heard_at = time.monotonic()
         self._stopping = False
         self._stopped: dict[int, Partition] = {}
         self._reported: dict[tuple[str, int], int] = {}
@@ -86,8 +88,10 @@ class Agent:
 
     @property
     def ready(self) -> bool:
-        """In the group, with every assigned partition recovered."""
-        return self.joined and all(part.ready or part.finished for part in self.partitions.values())
+        """In the group, hearing from the broker, and with every assigned partition recovered."""
+        is_heard = time.monotonic() - self._heard_at < _UNHEARD_SECONDS
+        parts = self.partitions.values()
+        return self.joined and all((part.ready and is_heard) or part.finished for part in parts)
 
     async def run(self) -> None:
         """Start, and keep the group's offsets up with the table's, for whoever watches the lag."""
@@ -128,7 +132,9 @@ class Agent:
         async for fetch in fetches:
             partition = self.partitions.get(fetch.partition)
             while partition and not partition.offer(fetch):
+                self._heard_at = time.monotonic()
                 await asyncio.sleep(_BACK_OFF_SECONDS)
+            self._heard_at = time.monotonic()
 
     async def _open_partitions(self, *_: Any, **__: Any) -> None:
         await self._close_partitions()
@@ -140,7 +146,7 @@ class Agent:
         self.partitions = {n: Partition(self, n, since.get(n, time.monotonic())) for n in numbers}
         for partition in self.partitions.values():
             partition.start()
-        self.joined = True
+        self.joined, self._heard_at = True, time.monotonic()
         metrics.PARTITIONS.labels(self.kind.name).set(len(numbers))
 
     async def _close_partitions(self, *_: Any, **__: Any) -> None:

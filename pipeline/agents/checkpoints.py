@@ -9,12 +9,11 @@ from pipeline.agents.recovery import read_changelog, revive
 from pipeline.agents.stage import Job
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, Topic
-from pipeline.kafka.reading import read_partitions, read_topic, to_record
+from pipeline.kafka.reading import read_partitions, read_sightings, to_record
 from pipeline.kafka.sending import PARTITIONERS, Sender, partition_of
-from pipeline.kafka.topics import ensure_like, raw_topics, sightings_topic, state_name
+from pipeline.kafka.topics import ensure_like, raw_topics, state_name
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
-from pipeline.wire.encoding import decode_map
 from pipeline.wire.families import Families
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.table import Contents
@@ -61,11 +60,7 @@ def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes
     """Send each checkpoint to the partition that its instrument was seen on, or else hashes to."""
     raw = raw_topics(cluster, job.prefix, job.settings)
     topic = ensure_like(cluster, job.topic("control"), raw[0])
-    homes = {}
-    for records in read_topic(cluster, sightings_topic(cluster, job.prefix).name):
-        for record in records:
-            seen = decode_map(record.value())[0]
-            homes[seen["instrument"]] = seen["partition"]
+    homes = read_sightings(cluster, job.prefix)
     for each in raw:
         homes |= _latest_homes(cluster, job, each)
     families = Families(job.settings)

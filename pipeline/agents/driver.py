@@ -27,6 +27,8 @@ from pipeline.agents.inputs import Fetch
 from pipeline.wire.records import Record
 
 _BEAT_SECONDS = 0.25
+_MOST_COMPRESSION = 16
+_BYTES_BESIDE_A_VALUE = 50
 
 
 class App(faust.App):
@@ -153,7 +155,7 @@ class Fetcher(driver.AIOKafkaConsumerThread):
             unread = result._partition_records
             unread._consumer_record = _record
             try:
-                records, size = list(unread._records_iterator), unread._records.size_in_bytes()
+                records, size = self._unpack(unread)
             except UnicodeDecodeError:  # in the name of a header
                 self._consumer.pause(tp)
                 return Fetch(*tp, start, start, [], 0, state.lso, answered_at, is_garbled=True)
@@ -164,6 +166,21 @@ class Fetcher(driver.AIOKafkaConsumerThread):
             return None
         self._reported_at[tp] = answered_at
         return Fetch(*tp, start, state.position, records, size, state.lso, answered_at)
+
+    def _unpack(self, unread: Any) -> tuple[list[Record], int]:
+        """The first of the fetched records, and their weight in a batch. The rest come again.
+
+        The broker counts compressed bytes. Unpacked, they might outgrow the memory or a
+        transaction's time, and would do so again at every retry.
+        """
+        most = _MOST_COMPRESSION * self._consumer._max_partition_fetch_bytes
+        records, size = [], 0
+        for record in unread._records_iterator:
+            records.append(record)
+            size += len(record.value or b"") + _BYTES_BESIDE_A_VALUE
+            if size > most:
+                break
+        return records, max(unread._records.size_in_bytes(), size // _MOST_COMPRESSION)
 
     def _seek(self, tp: TP, offset: int) -> None:
         if tp in self._consumer.assignment():

@@ -1,9 +1,11 @@
 """`olsen control`: tell running filters something."""
 
 import argparse
+import fnmatch
 import sys
 
 from pipeline.cli.kafka_arguments import add_broker, connect
+from pipeline.kafka.reading import read_sightings
 from pipeline.kafka.sending import send_control
 from pipeline.settings import Settings
 from pipeline.wire.messages import ControlMessage
@@ -27,4 +29,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     with connect(args, settings) as cluster:
         cluster.topic(f"{args.prefix}.control")  # a wrong prefix must not pass for success
         send_control(cluster, args.prefix, settings, control)
+        names = read_sightings(cluster, args.prefix)
     print(f"Sent. {args.prefix}.journal will show where it took effect.", file=sys.stderr)
+    if args.instrument not in names and not fnmatch.filter(names, args.instrument):
+        print(f"But no instrument seen so far matches {args.instrument}.", file=sys.stderr)

@@ -8,6 +8,7 @@ from pipeline.agents.stage import Job
 from pipeline.agents.worker import run_worker
 from pipeline.cli.kafka_arguments import add_broker, connect
 from pipeline.errors import InputError
+from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import parse_times
@@ -42,11 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> None:
     start = args.start if args.start in ("earliest", "latest") else _moment(args.start, "--from")
     until = None if args.until is None else _moment(args.until, "--until")
-    parse_times(["2000-01-01 00:00:00"], zone=settings.input.time_zone)  # refuses a wrong zone
+    _try_out(settings)
     job = Job(settings, args.prefix, args.data, args.only_accepted, start, until)
     with connect(args, settings) as cluster:
         _set_up_logging()
         run_worker(job, cluster, args.http)
+
+
+def _try_out(settings: Settings) -> None:
+    """Refuse now what would otherwise stop the worker at the first tick that needs it."""
+    parse_times(["2000-01-01 00:00:00"], zone=settings.input.time_zone)
+    for globs in [(), *((glob,) for glob in settings.instruments)]:
+        own = settings.for_globs(globs)
+        calendar(own.calendar, own.holidays)
 
 
 def _set_up_logging() -> None:

@@ -5,9 +5,12 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from pipeline.kafka.cluster import TIMEOUT, Cluster
+from pipeline.kafka.topics import sightings_topic
+from pipeline.wire.messages import Sighting
 from pipeline.wire.records import Record
 
 _AT_ONCE = 2000
@@ -19,6 +22,17 @@ def read_topic(cluster: Cluster, name: str, follow: bool = False) -> Iterator[li
     partitions = range(cluster.topic(name).partitions)
     ends = None if follow else cluster.offsets(name, partitions, "latest", committed=True)
     return read_partitions(cluster, name, dict.fromkeys(partitions, OFFSET_BEGINNING), ends)
+
+
+def read_sightings(cluster: Cluster, prefix: str) -> dict[str, int]:
+    """Every instrument that the workers have seen, with the partition that it last appeared on."""
+    homes = {}
+    for records in read_topic(cluster, sightings_topic(cluster, prefix).name):
+        for record in records:
+            with contextlib.suppress(ValueError, RecursionError):  # a stray, and no worker's
+                seen = msgspec.json.decode(record.value() or b"", type=Sighting)
+                homes[seen.instrument] = seen.partition
+    return homes
 
 
 def to_record(message: Message) -> Record:

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import Counter, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 from pipeline.ticks.times import format_times, parse_times
 from pipeline.wire.encoding import decode_map
 from pipeline.wire.messages import Alert, Stats
+from pipeline.wire.ticks import origin_text
 
 TICKS_KEPT = 300_000
 """In all. Each instrument has an equal share, within these bounds."""
@@ -27,7 +29,7 @@ class _Tick(NamedTuple):
     reason: str
     correction: str
     credibility: float
-    origin: object
+    origin: str | None
     prices: tuple[tuple[str, float | None, float | None], ...]
     """Each one's name, raw value and corrected value."""
 
@@ -60,7 +62,7 @@ class Board:
                     self._add_stats(msgspec.json.decode(value or b"", type=Stats))
                 else:
                     self._add_alert(msgspec.json.decode(value or b"", type=Alert))
-            except (ValueError, TypeError, LookupError, msgspec.MsgspecError):
+            except (ValueError, TypeError, LookupError, OverflowError, msgspec.MsgspecError):
                 self._unreadable += 1
 
     def view(self, chosen: str | None) -> dict[str, Any]:
@@ -106,14 +108,16 @@ class Board:
     def _add_verdicts(self, fields: dict[str, Any]) -> None:
         room = self._room()
         is_frame = isinstance(fields["seq"], list)
-        lanes = [name for name in (*QUOTE_LANES, *BAR_LANES) if f"raw_{name}" in fields]
+        # Beside a quote or a price, a field such as `raw_close` is the user's own.
+        lanes = _among(QUOTE_LANES, fields) or _among(BAR_LANES, fields)
         for row in range(len(fields["seq"]))[-room:] if is_frame else (0,):
             cell = {name: cells[row] for name, cells in fields.items()} if is_frame else fields
             prices = tuple(
                 (name, _finite(cell[f"raw_{name}"]), _finite(cell[name])) for name in lanes
             )
             verdict = str(cell["reason"]), str(cell["correction"]), float(cell["credibility"])
-            tick = _Tick(int(cell["seq"]), cell["time"], *verdict, cell.get("origin"), prices)
+            origin = origin_text(cell.get("origin"))
+            tick = _Tick(int(cell["seq"]), cell["time"], *verdict, origin, prices)
             own = self._instrument(str(cell["instrument"]))
             own.ticks.append(tick)
             own.rejected_lately += tick.reason != "ok"
@@ -144,6 +148,10 @@ class Board:
 
     def _room(self) -> int:
         return min(max(TICKS_KEPT // (len(self._instruments) + 1), FEWEST_TICKS), MOST_TICKS)
+
+
+def _among(lanes: Iterable[str], fields: dict[str, Any]) -> list[str]:
+    return [name for name in lanes if name in fields and f"raw_{name}" in fields]
 
 
 def _finite(value: float | None) -> float | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import compress
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -13,6 +13,7 @@ from pipeline.ticks.times import parse_times
 from pipeline.wire.records import LARGEST_VALUE, Outgoing, Record
 
 _Prices = float | list[float | None] | None
+_Whole = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 _NUMBER_BYTES = 50  # of one tick in a frame, besides its instrument's name
 
 
@@ -20,14 +21,14 @@ class _Verdicts(msgspec.Struct, gc=False):
     """What is read of a verdict, or of a frame of them."""
 
     instrument: str | list[str]
-    time: str | int | list[str | int | None] | None
-    seq: int | list[int]
+    time: str | _Whole | list[str | _Whole | None] | None
+    seq: _Whole | list[_Whole]
     accepted: bool | list[bool] = True
     bid: _Prices = None
     ask: _Prices = None
     price: _Prices = None
-    close: Any = None  # a user's own field, unless the tick is a bar
-    raw_close: Any = None
+    close: msgspec.Raw = msgspec.Raw()
+    """Left unread beside a quote or a price, where it is a user's own and may hold anything."""
 
 
 class Gathered(msgspec.Struct):
@@ -81,11 +82,16 @@ def encode_gathered(group: str, accepted: Accepted) -> Iterator[Outgoing]:
 
 
 def _accepted_rows(value: bytes) -> list[tuple[Any, ...]]:
-    found: Any = _from_json(value) if value.startswith(b"{") else _from_msgpack(value)
-    price = found.price if found.raw_close is None else found.close
+    is_json = value.startswith(b"{")
+    found: Any = _from_json(value) if is_json else _from_msgpack(value)
+    if type(found.seq) is int and not found.accepted:
+        return []
+    price = found.price
+    if price is None and found.bid is None and found.ask is None:
+        price = (msgspec.json if is_json else msgspec.msgpack).decode(found.close, type=_Prices)
     fields = (found.instrument, found.time, found.seq, found.bid, found.ask, price)
     if type(found.seq) is int:
-        return [fields] if found.accepted and list not in map(type, fields) else []
+        return [] if list in map(type, fields) else [fields]
     absent = [None] * len(found.seq)
     rows = zip(*(absent if column is None else column for column in fields), strict=True)
     return list(rows if found.accepted is True else compress(rows, found.accepted))

@@ -38,6 +38,8 @@ def decode_map(value: bytes | None) -> tuple[dict[str, Any], Encoding]:
     """
     if not value:
         raise BadRecord("undecodable", "the record has no value")
+    if value[0] == 0:
+        raise BadRecord("undecodable", "not JSON or msgpack: it may be a schema registry's Avro")
     try:
         if value[0] in _MSGPACK_MAPS:
             return _msgpack_map(value), "msgpack"

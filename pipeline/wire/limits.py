@@ -10,6 +10,8 @@ from pipeline.wire.records import CAUSE, DETAIL, LARGEST_VALUE, Header, Outgoing
 
 NESTED = frozenset([dict, list, tuple])
 
+_NAMES = frozenset([str, bytes, int, float, bool, type(None)])
+
 _LONGEST_DETAIL = 500
 _LONGEST_DEAD_KEY = 10_000
 _MOST_DEAD_HEADER_BYTES = 100_000
@@ -46,8 +48,8 @@ def as_name(value: Any, what: str, limits: LimitSettings) -> str:
             value = value.decode()
         except UnicodeDecodeError:
             raise BadRecord("bad_name", f"the {what} is not UTF-8 text") from None
-    elif type(value) in NESTED:
-        raise BadRecord("bad_name", f"the {what} is a map or a list")
+    elif type(value) not in _NAMES:
+        raise BadRecord("bad_name", f"the {what} is neither text nor a number")
     name = "" if value is None else str(value)
     if len(name) > limits.name_length:
         raise too_large(f"characters in the {what}", len(name), "name_length", limits)
@@ -93,14 +95,17 @@ def bad_rows(
     names_size = sum(len(name.encode()) for name in layout.others)
     if names_size > limits.tick_bytes:
         raise too_large("bytes in the names of fields", names_size, "tick_bytes", limits)
-    if all(NESTED.isdisjoint(map(type, column)) for column in columns):
-        origins = set(frame[layout.origin]) if layout.origin else ()
-        passing = columns[1:] if layout.origin else columns
-        if all(len(str(origin)) <= limits.name_length for origin in origins) and (
+    origins, passing = (columns[0], columns[1:]) if layout.origin else ((), columns)
+    if (
+        _NAMES.issuperset(map(type, origins))
+        and all(NESTED.isdisjoint(map(type, column)) for column in passing)
+        and all(len(str(origin)) <= limits.name_length for origin in set(origins))
+        and (
             size <= limits.tick_bytes
             or sum(max(map(len, map(encode, column))) for column in passing) <= limits.tick_bytes
-        ):
-            return {}
+        )
+    ):
+        return {}
     problems = {}
     for row, values in enumerate(zip(*columns, strict=True)):
         try:

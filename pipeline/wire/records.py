@@ -19,6 +19,9 @@ DETAIL = "olsen.detail"
 ROLE = "olsen.role"
 """On a raw record: `build-up` ticks get no verdict, and `replay` ticks are known to be old."""
 
+OWN_HEADERS = frozenset([SOURCE, CAUSE, DETAIL, ROLE])
+"""They do not pass through to a verdict, also when a mended dead letter is sent again."""
+
 BUILD_UP = b"build-up"
 REPLAY = b"replay"
 

@@ -19,7 +19,7 @@ from pipeline.wire import limits as check
 from pipeline.wire.encoding import ENCODE, BadRecord, Encoding, decode_map
 from pipeline.wire.families import Families
 from pipeline.wire.layout import Envelope, Layout, dotted_paths, layout_of, lift
-from pipeline.wire.records import BUILD_UP, ROLE, SOURCE, Header, Record, source_header
+from pipeline.wire.records import BUILD_UP, OWN_HEADERS, ROLE, SOURCE, Header, Record, source_header
 
 LANE_OF = QUOTE_LANES | BAR_LANES
 _FEW = 500
@@ -162,7 +162,7 @@ class TickDecoder:
     ) -> None:
         slot, role, sent_at, headers = self._slot_of(name), 0, record.timestamp, [source]
         if record.headers:
-            headers[:0] = (header for header in record.headers if header[0] not in (ROLE, SOURCE))
+            headers[:0] = (header for header in record.headers if header[0] not in OWN_HEADERS)
             if said := dict(record.headers).get(ROLE):
                 role, sent_at = Role.BUILD_UP if said == BUILD_UP else Role.LIVE, -1
         form = tuple(fields), encoding, frame_length > 0
@@ -193,7 +193,7 @@ class TickDecoder:
         if layout.origin:
             origins = columns[0]
             if not set(map(type, origins)) <= {str, type(None)}:
-                origins = [_origin_text(origin) for origin in origins]
+                origins = [origin_text(origin) for origin in origins]
             ticks["origin"][rows] = np.fromiter(map(origin_id, origins), np.uint32, len(origins))
 
 
@@ -219,7 +219,8 @@ def _typed(times: list[Any]) -> list[Any] | pl.Series:
     return times
 
 
-def _origin_text(origin: Any) -> str | None:
+def origin_text(origin: Any) -> str | None:
+    """An origin of any type, as the filter knows it."""
     if isinstance(origin, bytes):
         return origin.decode(errors="replace")
     return None if origin is None else str(origin)

@@ -37,6 +37,7 @@ class Desk:
         self.log.append(msgspec.msgpack.encode(msgspec.structs.replace(batch, note=out.note)))
         for topic, _, outgoing in out.parcels:
             self.sent[topic.removeprefix("ticks.")] += outgoing
+        return batch
 
     def feed(self, ticks, encoding="json", frame=None, headers=None, **more):
         self.step(encode_ticks(ticks, self.job.settings.input, encoding, frame, headers), **more)

@@ -120,6 +120,20 @@ def test_a_bad_control_is_a_dead_letter_and_changes_nothing():
     assert damage(desk, TICKS) == {Damage()}
 
 
+@pytest.mark.parametrize(
+    ("name", "is_sound"), [("", True), ("Y" * 900_000, True), ("Y", False)], ids=range(3)
+)
+def test_a_load_that_is_refused_makes_no_instrument_and_no_record_too_large(name, is_sound):
+    desk = Desk()
+    desk.feed(series(wiggle(50)))
+    saved = desk.stage.instruments.checkpoints()["X"] if is_sound else b""
+    desk.control(name, "load", checkpoint=saved)
+    assert desk.causes() == ["bad_control"]
+    assert [seen["instrument"] for seen in desk.messages("instruments")] == ["X"]
+    sizes = [len(key) + len(value) for sent in desk.sent.values() for key, value, _ in sent]
+    assert max(sizes) < 1_000_000
+
+
 def test_an_idle_instrument_is_flushed_but_not_by_a_worker_that_is_catching_up():
     desk = Desk(worker={"idle_seconds": 10})
     desk.feed(series(wiggle(50)))

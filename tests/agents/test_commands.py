@@ -161,7 +161,8 @@ def test_build_up_then_a_paced_replay_whose_quiet_end_is_flushed(rig, olsen, tmp
 
 def test_bad_records_and_two_raw_topics_and_a_split_instrument(rig, olsen):
     first, second = (f"{rig.prefix}.{name}" for name in ("a", "b"))
-    rig.configure(f'[input]\ntopics = ["{first}", "{second}"]\n[worker]\npartitions = 2')
+    worker_table = "[worker]\npartitions = 2\nbatch_bytes = 20_000"
+    rig.configure(f'[input]\ntopics = ["{first}", "{second}"]\n{worker_table}')
     rig.cluster.ensure(first, 2, {"max.message.bytes": "5000000"})
     worker = rig.worker().wait_until_ready()
     tick = {"time": time.time(), "price": 1.5}
@@ -193,6 +194,9 @@ def test_bad_records_and_two_raw_topics_and_a_split_instrument(rig, olsen):
     for mode in MODES:
         counts = dict(rig.verdicts(mode)["instrument"].value_counts().rows())
         assert counts == {"A": 3, "F": 10_000, "W": len(wide)}
+    # The wide ticks compress to next to nothing. A commit leaves a hole among the offsets.
+    offsets = {record.offset() for record in rig.records("realtime") if record.key() == b"W"}
+    assert not any(offsets.issuperset(range(first, first + 20)) for first in offsets)
     split = rig.wait_for(
         lambda: [a for a in rig.messages("alerts") if a["kind"] == "two_partitions"]
     )

@@ -7,8 +7,12 @@ import pytest
 from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
 
 from benchmarks.rig import Damage, Rig, market
+from pipeline.cli import main
 from pipeline.kafka.broker import LocalBroker, free_port
 from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.sending import Sender
+from pipeline.kafka.topics import sightings_topic
+from pipeline.wire.messages import Sighting, as_record
 
 PASSWORD = "correct-horse"
 
@@ -125,6 +129,7 @@ def test_a_topic_that_would_not_do(rig, suffix, partitions, config, cause):
         (["worker", "--prefix", "../up"], "", "use up to 100 letters"),
         (["worker", "--from", "noon"], "", "give a time like"),
         (["worker"], '[input]\ntime_zone = "Mars"', "no time zone"),
+        (["worker"], '[instruments.A]\ncalendar = "Mars"', 'is "Mars"'),
         (["control", "correction", "X"], "", "needs the right level"),
         (["control", "reset", "X", "--prefix", "typo"], "", "has no topic typo.control"),
         (["checkpoint", "load", "absent.state"], "", "cannot read the state"),
@@ -134,3 +139,13 @@ def test_bad_usage_names_its_cause(broker, olsen, tmp_path, arguments, config, c
     (tmp_path / "settings.toml").write_text(config)
     where = [] if "--broker" in arguments else ["--broker", broker.address]
     assert cause in olsen(*arguments, *where, "--config", tmp_path / "settings.toml", code=2)
+
+
+@pytest.mark.parametrize(("name", "is_known"), [("EURUSD", True), ("E*", True), ("EURSUD", False)])
+def test_a_control_that_matches_no_instrument_says_so(rig, capfd, name, is_known):
+    rig.control("*", "flush")
+    with Sender(rig.cluster) as sender:
+        topic = sightings_topic(rig.cluster, rig.prefix)
+        sender.send(topic.name, [(None, b"stray", None), as_record(Sighting("EURUSD", 0))])
+    assert main(["control", "reset", name, *rig.flags]) == 0
+    assert ("no instrument seen so far matches" in capfd.readouterr().err) != is_known

@@ -57,6 +57,21 @@ def test_a_bar_counts_by_its_close():
     assert decode_accepted([Record(0, -1, b"X", bar)]).ticks["price"].tolist() == [2.5]
 
 
+@pytest.mark.parametrize("own", ["text", 7.0, {"a": 1}, 10**30])
+@pytest.mark.parametrize("time", [1_700_000_000, [1_700_000_000]])
+def test_a_users_own_close_beside_a_price_is_not_taken_for_a_bars(own, time):
+    desk = Desk()
+    desk.write({"time": time, "price": 2.5, "close": own, "raw_close": own})
+    assert decode_accepted(as_records(desk.sent["realtime"])).ticks["price"].tolist() == [2.5]
+
+
+def test_a_stray_whose_numbers_fit_no_array_is_passed_over():
+    strays = [
+        b'{"instrument":"X","time":%d,"seq":%d,"price":1}' % n for n in [(2**70, 0), (0, 2**70)]
+    ]
+    assert decode_accepted(Record(0, -1, b"X", stray) for stray in strays).names == []
+
+
 def test_each_group_gets_its_own_ticks_in_records_that_fit():
     bench, many = Bench(Pairs, "realtime"), range(5000)
     bench.step([verdicts("A", [1, 2], [1, 2], accepted=[False, True]), verdicts("Z", [3], [3])])

@@ -5,7 +5,9 @@ import re
 import signal
 import subprocess
 import sys
+import time
 
+import msgspec
 import polars as pl
 import pytest
 from playwright.sync_api import expect
@@ -18,6 +20,7 @@ from pipeline.kafka.replay import Replay, replay
 from pipeline.report import board
 from pipeline.settings import Settings
 from pipeline.simulate import simulate_market
+from tests.agents.desk import Desk
 
 MARKUP = '<img src=x onerror="throw 1">&amp;'
 PATIENT = {"timeout": 60_000}
@@ -60,12 +63,13 @@ def test_the_page_follows_rates_alerts_and_ticks(visit, own_broker, tmp_path):
             stranger = http.client.HTTPConnection("127.0.0.1", int(port))
             stranger.request("GET", "/view", headers={"Host": "elsewhere.example"})
             assert stranger.getresponse().status == 403
-            worker.stop()
+            assert worker.get("/ready")
             own_broker.stop()
             expect(tab.locator("#trouble")).to_contain_text("broker does not answer", **PATIENT)
             monitor.send_signal(signal.SIGTERM)
             assert monitor.wait(30) == 0
             expect(tab.locator("#trouble")).to_contain_text("monitor has stopped", **PATIENT)
+            check_a_worker_without_its_broker(worker)
         finally:
             monitor.kill()
             monitor.communicate()
@@ -82,6 +86,15 @@ def check_counts(tab, market):
         expect(cells.nth(2)).to_have_text(str(at_once.sum()))
         expect(cells.nth(5)).to_have_text(f"{final.mean():.2%}")
         expect(cells.nth(6)).to_have_text(f"{at_once.tail(board.MOST_TICKS).mean():.2%}", **PATIENT)
+
+
+def check_a_worker_without_its_broker(worker):
+    deadline = time.monotonic() + 30
+    while worker.get("/ready"):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    assert worker.get("/live")
+    worker.kill()
 
 
 def check_alert_and_ticks(tab, market):
@@ -108,3 +121,15 @@ def test_the_board_stays_bounded_and_survives_foreign_records():
     view = shown.view(None)
     assert [each["seq"] for each in view["ticks"]] == list(range(2000, 3000))
     assert view["unreadable"] == 4
+
+
+def test_the_board_shows_a_tick_whatever_passes_through_with_it():
+    desk, shown = Desk(), board.Board()
+    tick = {"time": 1_700_000_000, "price": 1.5}
+    desk.write(tick | {"close": 10**400, "raw_close": 10**400}, tick | {"raw_open": "x"})
+    desk.write(msgspec.msgpack.encode(tick | {"origin": b"A"}))
+    for _, value, _ in desk.sent["realtime"]:
+        shown.add("realtime", value)
+    view = msgspec.json.decode(msgspec.json.encode(shown.view("X")))
+    assert [each["prices"] for each in view["ticks"]] == [[["price", 1.5, 1.5]]] * 3
+    assert view["ticks"][-1]["origin"] == "A"

@@ -24,7 +24,8 @@ def nested(depth):
 def test_fields_key_and_headers_pass_through_both_topics_and_a_restart():
     desk = Desk()
     more = {"seq": 9, "input_seq": 8, "big": 10**30, 'a "b"': {"c": [1]}, "origin": 7}
-    desk.write(TICK | more | {"instrument": "X"}, headers=[("trace", b"\xff"), ("empty", None)])
+    headers = [("trace", b"\xff"), ("empty", None), ("olsen.cause", b"ragged")]
+    desk.write(TICK | more | {"instrument": "X"}, headers=headers)
     desk.restart()
     desk.step(final=True)
     for mode in ("realtime", "historical"):
@@ -84,6 +85,7 @@ def test_bars_are_judged():
         (b"", frame(2), "no_instrument"),
         (b"\xff", TICK, "bad_name"),
         (b"X", TICK | {"origin": [1]}, "bad_name"),
+        (b"X", msgpack.packb(TICK | {"origin": msgpack.ExtType(5, b"")}), "bad_name"),
         (b"X" * 201, TICK, "oversized"),
         (b"X", TICK | {"origin": "o" * 201}, "oversized"),
         (b"X", TICK | {"text": "x" * 32_000}, "oversized"),
@@ -118,6 +120,13 @@ def test_one_bad_tick_in_a_frame_costs_only_that_tick():
     assert desk.messages("realtime")[0]["reason"] == ["ok", "missing", "missing", "missing", "ok"]
     assert desk.causes() == ["oversized", "too_deep", "oversized"]
     assert desk.messages("dead")[0]["origin"] == "o" * 201
+
+
+def test_an_origin_of_an_odd_type_in_a_frame_costs_only_its_tick():
+    desk = Desk()
+    desk.write(msgpack.packb(frame(3, origin=["A", msgpack.ExtType(5, b""), 7])))
+    assert desk.causes() == ["bad_name"]
+    assert msgpack.unpackb(desk.sent["realtime"][0][1])["origin"] == ["A", 7]
 
 
 def test_instruments_beyond_the_limit_are_dead_letters_and_origins_are_not_counted():

@@ -3,11 +3,12 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable
 from pathlib import Path
 
-from pipeline.agents.stage import Job
+from pipeline.agents.cleaning.instruments import Instruments
+from pipeline.agents.stage import Batch, Job
 from pipeline.errors import InputError
+from pipeline.kafka.topics import raw_names
 from pipeline.olsen.statefile import StateFile, write_state
 
 log = logging.getLogger("olsen")
@@ -16,26 +17,40 @@ _DATES = "????-??-??T??????Z"
 
 
 class Archive:
-    """A date's file is written as soon as all that came before that date has been processed."""
+    """A date's file is written after the batch that passes that date, and never later.
+
+    A later state under that date would make a redo skip the ticks in between.
+    """
 
     def __init__(self, job: Job, partition: int) -> None:
         self._settings = job.settings.worker
         self._folder = Path(self._settings.archive_folder or job.data / job.prefix / "checkpoints")
+        self._raw = raw_names(job.prefix, job.settings)
         self._name = f"{job.prefix}-{partition}.state"
-        self._done = 0.0
+        self._done: float | None = None
 
-    def write_if_due(
-        self, complete_until: float, checkpoints: Callable[[], dict[str, bytes]]
-    ) -> None:
-        date = complete_until - complete_until % self._settings.archive_seconds
-        if date <= self._done or not self._settings.archive_keep:
+    def write_if_due(self, batch: Batch, instruments: Instruments) -> None:
+        """Call it after each commit, from the empty batch with which a partition opens."""
+        if self._done is None:
+            self._done = float(instruments.watch.records["arrived_at"].max(initial=0)) or batch.now
+        # A worker that is catching up goes by the records' time stamps, as `--from` does.
+        stamps = (
+            records[-1].timestamp / 1000
+            for name, records in batch.records.items()
+            if name in self._raw
+        )
+        reached = max(batch.complete_until, min(min(stamps, default=0), batch.now))
+        date = reached - reached % self._settings.archive_seconds
+        if date <= self._done:
             return
         self._done = date
+        if not instruments.names or not self._settings.archive_keep:
+            return
         path = self._folder / time.strftime("%Y-%m-%dT%H%M%SZ", time.gmtime(date)) / self._name
         try:
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                write_state(path, StateFile(checkpoints()))
+                write_state(path, StateFile(instruments.checkpoints()))
                 self._prune()
         except (OSError, InputError) as error:
             # The changelog is what keeps the state safe, so a full disk here must not stop ticks.

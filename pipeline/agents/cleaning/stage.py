@@ -17,9 +17,11 @@ from pipeline.agents.stage import Batch, Job, Outbox, Stage, Wiring
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import KEPT_FOR_GOOD, ensure_like, raw_names, raw_topics, sightings_topic
+from pipeline.olsen import checkpoint
 from pipeline.settings import Settings
 from pipeline.ticks.records import VERDICT
 from pipeline.wire.encoding import BadRecord
+from pipeline.wire.limits import as_name
 from pipeline.wire.messages import ControlMessage, Sighting
 from pipeline.wire.records import Record, source_header
 from pipeline.wire.ticks import TickDecoder
@@ -115,8 +117,7 @@ class Cleaning(Stage):
         out.note = self.instruments.ledger.note()
 
     def committed(self, batch: Batch) -> None:
-        if self.instruments.names:
-            self._archive.write_if_due(batch.complete_until, self.instruments.checkpoints)
+        self._archive.write_if_due(batch, self.instruments)
 
     def _judge(self, turn: Turn, records: Mapping[str, list[Record]]) -> None:
         if any(records.values()):
@@ -142,13 +143,9 @@ class Cleaning(Stage):
         return due
 
     def _obey(self, turn: Turn, record: Record, control: ControlMessage) -> None:
-        slots, pattern = self.instruments.slots, control.instrument
         try:
-            if control.action == "load" or pattern in slots:
-                chosen = [self.instruments.slot(pattern)]
-            else:
-                chosen = [slot for name, slot in slots.items() if fnmatchcase(name, pattern)]
-        except BadRecord as error:
+            chosen = self._addressees(control)
+        except (BadRecord, InputError) as error:
             return self._refuse(turn, record, error)
         self._welcome(turn)
         if control.action == "flush":
@@ -160,6 +157,18 @@ class Cleaning(Stage):
             except InputError as error:
                 self._refuse(turn, record, error)
         return None
+
+    def _addressees(self, control: ControlMessage) -> list[int]:
+        """The slots that a control is for. Only a sound checkpoint makes a new instrument."""
+        slots = self.instruments.slots
+        pattern = as_name(control.instrument, "instrument", self.job.settings.limits)
+        if not pattern:
+            raise InputError("it names no instrument")
+        if control.checkpoint is not None:
+            checkpoint.decode(control.checkpoint)
+        if control.action == "load" or pattern in slots:
+            return [self.instruments.slot(pattern)]
+        return [slot for name, slot in slots.items() if fnmatchcase(name, pattern)]
 
     def _refuse(self, turn: Turn, record: Record, error: Exception) -> None:
         source = source_header(self.job.topic("control"), self.partition, record.offset)
