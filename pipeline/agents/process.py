@@ -21,7 +21,8 @@ class WorkerProcess:
     ) -> None:
         self.log = log
         self.port = free_port()
-        line = [sys.executable, *command, "worker", "--http", str(self.port), *arguments]
+        # Without -P, a user's own pipeline.py in the current folder would be run.
+        line = [sys.executable, "-P", *command, "worker", "--http", str(self.port), *arguments]
         with log.open("ab") as file:
             self.process = subprocess.Popen(line, stdout=file, stderr=file, start_new_session=True)
 

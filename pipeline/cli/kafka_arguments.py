@@ -47,5 +47,13 @@ def connect(args: argparse.Namespace, settings: Settings) -> Iterator[Cluster]:
 
 
 def interrupt_on_sigterm() -> None:
-    """Treat SIGTERM like Ctrl-C, so that child processes are stopped and not left behind."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """Treat SIGTERM and a closed terminal like Ctrl-C, so that no child process is left behind."""
+
+    def interrupt(*_: object) -> None:
+        # A shell passes its hang-up on, and a second one would cut the cleaning up short.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, interrupt)
