@@ -9,6 +9,7 @@ import polars as pl
 from pipeline.api.cleaner import Cleaner, Mode
 from pipeline.api.frames import _ROW, _as_polars, _for_python, _slices
 from pipeline.api.saved_verdicts import has_verdicts, saved_verdicts
+from pipeline.api.summary import Summary
 from pipeline.errors import InputError
 from pipeline.files import ReadOptions, TickReader
 from pipeline.files.columns import given_names
@@ -28,6 +29,7 @@ class Source(NamedTuple):
     schema: pl.Schema
     batches: Iterable[pl.DataFrame]
     is_cleaned: bool
+    summary: Summary | None = None  # counts the verdicts
 
     @property
     def has_bars(self) -> bool:
@@ -40,15 +42,19 @@ class Source(NamedTuple):
             yield pl.DataFrame(schema=self.schema)
         else:
             verdicts = Cleaner(self.settings, mode).run(self.batches, self.schema)
-        for batch in verdicts:
+        for batch in self.summary.watch(verdicts) if self.summary else verdicts:
             yield batch.filter("accepted", pl.col("time").is_not_null())
+
+    def remarks(self) -> list[str]:
+        """What `accepted` has left out or corrected, if it has seen any verdict."""
+        return self.summary.lines() if self.summary and self.summary.ticks else []
 
 
 def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Source:
     """A reader's `batches`."""
-    if has_verdicts(reader):
-        return Source(reader.settings, reader.schema, saved_verdicts(reader, batches), True)
-    return Source(reader.settings, reader.schema, batches, False)
+    if is_cleaned := has_verdicts(reader):
+        batches = saved_verdicts(reader, batches)
+    return Source(reader.settings, reader.schema, batches, is_cleaned, Summary())
 
 
 def frame_source(

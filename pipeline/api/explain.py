@@ -55,7 +55,7 @@ def explain_tick(
     counts = (f"{name!r} {bank.progress(slot).seq:,}" for slot, name in enumerate(bank.names[:10]))
     raise InputError(
         f"there is no such tick among these {rows_before:,} rows; ticks by instrument: "
-        + ", ".join(counts)
+        + (", ".join(counts) or "none")
     )
 
 

@@ -67,6 +67,8 @@ def _column(array: Any) -> pl.Series | list[object]:
     """An array of one type as a column, and anything else as the values that it holds."""
     if isinstance(array, pl.Series):
         return array
+    if getattr(getattr(array, "dtype", None), "tz", None):  # Polars knows no zone such as +05:30
+        return pl.Series(array.to_numpy("datetime64[ns]")).dt.replace_time_zone("UTC")
     dtype = str(getattr(array, "dtype", "object"))
     if dtype in ("datetime64[s]", "datetime64[m]", "datetime64[h]"):  # which Polars lacks
         array = array.astype("datetime64[ms]")

@@ -87,7 +87,7 @@ def _as_polars(frame: Any) -> pl.DataFrame:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"clean takes a pandas or Polars DataFrame, not a {type(frame).__name__}")
+        raise InputError(f"give a pandas or Polars DataFrame, not a {type(frame).__name__}")
     if len(set(map(str, frame.columns))) < len(frame.columns):
         raise InputError("the frame has two columns of the same name; rename one")
     columns = {str(name): column for name, column in frame.items()}
@@ -108,6 +108,8 @@ def _index_names(frame: Any) -> dict[int, str]:
 
 
 def _polars_column(column: Any) -> pl.Series:
+    if getattr(column.dtype, "tz", None):
+        column = column.dt.tz_convert("UTC")  # Polars knows no zone such as +05:30
     try:
         return pl.Series(column.rename(None))
     except (TypeError, ValueError, OverflowError, NotImplementedError):  # of mixed Python objects
@@ -133,6 +135,7 @@ def _for_python(message: str) -> str:
         "--time-format ": "time_format=",
         "--time-format": "time_format",
         "--time-unit": "config={'input': {'time_unit': ...}}",
+        "--column and --decimal-mark": "config={'input': {'price': NAME}}",
         "--column time=NAME": "config={'input': {'time': NAME}}",
         "--column price=NAME, or --column bid=NAME --column ask=NAME": (
             "config={'input': {'price': NAME}}, or likewise 'bid' and 'ask'"

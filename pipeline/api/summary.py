@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
+_DISORDER = 0.1  # a feed's own reversals stay far below this share of its ticks
+
 
 class Summary:
     """Counts the verdicts that pass through `watch`."""
@@ -36,6 +38,11 @@ class Summary:
             line = f"{counts.total():,} {title} ({counts.total() / max(self.ticks, 1):.2%})"
             details = ", ".join(f"{kind} {count:,}" for kind, count in kinds)
             lines.append(f"  {line}: {details}" if details else f"  {line}")
+        if self.reasons["time_reversal"] > _DISORDER * self.ticks:
+            lines.append(
+                "  Many ticks are out of order. Sort them by time, or if several instruments are "
+                "mixed, name their column with --column instrument=NAME."
+            )
         return lines
 
 

@@ -28,6 +28,6 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         series, summary = BarSeries(source, MOST_SHOWN if args.report else 0), BarSummary()
     write_table(summary.watch(series.tables(args.past_only)), args.output)
     write_report(args, lambda title: bars_page(title, series.studies()))
-    print(*summary.lines(series.skipped), sep="\n", file=sys.stderr)
+    print(*source.remarks(), *summary.lines(series.skipped), sep="\n", file=sys.stderr)
     if not args.past_only:
         print("The model uses hindsight. For a backtest, use --past-only.", file=sys.stderr)

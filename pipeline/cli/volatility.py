@@ -42,6 +42,6 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     if books:
         write_table(curves.watch(books.rows(), "portfolio"), args.risk)
     write_report(args, curves.page)
-    print(*curves.summary(), sep="\n", file=sys.stderr)
+    print(*source.remarks(), *curves.summary(), sep="\n", file=sys.stderr)
     if "decided_at" in source.schema:
         print("The input's verdicts used hindsight; the volatility adds none.", file=sys.stderr)

@@ -84,7 +84,20 @@ def match_columns(where: str, names: Sequence[str], given: dict[str, str]) -> di
     if not columns.keys() & VALUES:
         flags = "--column price=NAME, or --column bid=NAME --column ask=NAME"
         raise _not_found(where, "the prices", names, flags)
+    for field in (field for field in VALUES if field in columns and field not in given):
+        _refuse_namesake(where, field, columns[field], names)
     return columns
+
+
+def _refuse_namesake(where: str, field: str, name: str, names: Sequence[str]) -> None:
+    """A header's second `bid` has been given its column's number, as in `bid_5`."""
+    first = names.index(name) + 1
+    for number, other in enumerate(names[first:], first + 1):
+        if other == f"{name}_{number}":
+            raise InputError(
+                f"{where}: columns {first} and {number} are both named {name!r}; "
+                f"choose one by its number, as with --column {field}={first}"
+            )
 
 
 def _find(where: str, field: str, wanted: str, names: Sequence[str]) -> str:

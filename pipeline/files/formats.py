@@ -51,8 +51,16 @@ def _parquet(source: Source, given: Collection[str]) -> Iterator[pl.DataFrame]:
             file, done = pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20), 0
             total = file.metadata.num_rows
             empty = [file.schema_arrow.empty_table()]
+            # Polars knows no zone such as +05:30, which pandas writes. The instants stay the same.
+            schema = pa.schema(
+                field.with_type(pa.timestamp(field.type.unit, "UTC"))
+                if str(getattr(field.type, "tz", "")).startswith(("+", "-"))
+                else field
+                for field in file.schema_arrow
+            )
             for batch in file.iter_batches(PARQUET_BATCH) if total else empty:
-                yield flatten(pl.DataFrame(batch), given).with_row_index(LINE, done + 1)
+                frame = pl.DataFrame(batch if batch.schema == schema else batch.cast(schema))
+                yield flatten(frame, given).with_row_index(LINE, done + 1)
                 done += batch.num_rows
                 source.position = source.size * done // max(total, 1)
     except (pa.ArrowException, pl.exceptions.PolarsError) as error:

@@ -1,6 +1,7 @@
 """Any number of tick files as one stream of frames with the default column names."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
@@ -10,9 +11,10 @@ import polars as pl
 from pipeline.files.ahead import one_ahead
 from pipeline.files.columns import FIELDS, given_names
 from pipeline.files.formats import open_table
-from pipeline.files.guess import Guess, guess_layout
+from pipeline.files.guess import guess_layout
 from pipeline.files.layout import UNREADABLE
 from pipeline.files.options import ReadOptions
+from pipeline.files.series import Part, in_order, instruments_by_name
 from pipeline.files.sources import find_sources
 from pipeline.files.spool import backwards
 from pipeline.files.table import conform, merge_schemas
@@ -40,7 +42,14 @@ class TickReader:
             self._sources = [each for path in self.paths for each in find_sources(path, cleanup)]
             given = given_names(layout).values()
             tables = (open_table(source, options, given) for source in self._sources)
-            self._guesses = _in_order(guess_layout(table, layout, options) for table in tables)
+            parts = [Part.of(guess_layout(table, layout, options)) for table in tables]
+            if not options.instrument and (names := instruments_by_name(parts)):
+                named = (dataclasses.replace(options, instrument=name) for name in names)
+                parts = [
+                    Part.of(guess_layout(part.guess.table, layout, own))
+                    for part, own in zip(parts, named, strict=True)
+                ]
+            self._guesses = in_order(parts)
             self._cleanup = cleanup.pop_all()
         self.schema = tick_schema(guess.sample.schema for guess in self._guesses)
         self.unreadable_rows = 0
@@ -109,15 +118,3 @@ def tick_schema(schemas: Iterable[pl.Schema]) -> pl.Schema:
     fields = [field for field in FIELDS if field in merged]
     others = [name for name in merged if name not in (*fields, UNREADABLE)]
     return pl.Schema({name: merged[name] for name in (*fields, *others, UNREADABLE)})
-
-
-def _in_order(guesses: Iterable[Guess]) -> list[Guess]:
-    """Sort the parts of one series by time, since a shell sorts April before January."""
-    listed, starts, instruments = [], [], []
-    for guess in guesses:
-        starts.append(guess.sample["time"].to_physical().head(9).median() or 0)
-        instruments.append(set(guess.sample["instrument"].unique()))
-        listed.append(Guess(guess.table, guess.layout, guess.sample.clear(), guess.description))
-    if sum(map(len, instruments)) == len(set().union(*instruments)):
-        return listed
-    return [listed[index] for index in sorted(range(len(listed)), key=lambda at: starts[at])]

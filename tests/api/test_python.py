@@ -172,3 +172,12 @@ def test_the_examples_in_the_docs_run(page, tmp_path):
             session = doctest.DocTestParser().get_doctest(code, names, page, page, 0)
             assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
             names = session.globs
+
+
+def test_pandas_times_may_have_a_fixed_offset():
+    times = pd.to_datetime(["2024-03-05T09:00:00+05:30", "2024-03-05T09:00:01+05:30"])
+    frame = pd.DataFrame({"time": times, "price": 1.1})
+    expected = list(pd.date_range("2024-03-05 03:30", periods=2, freq="s", tz="UTC"))
+    assert pipeline.clean(frame)["time"].to_list() == expected
+    for given in (times, frame["time"]):
+        assert OlsenFilter("A").update_many(given, price=[1.1, 1.1])["time"].to_list() == expected

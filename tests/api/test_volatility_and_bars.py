@@ -10,6 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import pipeline
+from pipeline.cli import main
 from pipeline.settings import parse_settings
 from pipeline.settings.bars import BarSettings
 from pipeline.settings.risk import PortfolioSettings, VolatilitySettings
@@ -108,3 +109,14 @@ def test_the_docs_examples_run_and_every_setting_is_listed(page, tables):
     for block in re.findall(r"^```toml\n(.*?)^```", text, re.M | re.S):
         parse_settings(tomllib.loads(block))
     assert all(f"| `{name}` |" in text for table in tables for name in table.__struct_fields__)
+
+
+@pytest.mark.parametrize("command", ["volatility", "bars"])
+def test_it_says_how_many_ticks_were_left_out_and_why(command, tmp_path, capsys):
+    seconds = [-3600 if second % 7 == 6 else second for second in range(70)]
+    source = tmp_path / "in.csv"
+    source.write_text("time,price\n" + "".join(f"{1_700_000_000 + s},1.1\n" for s in seconds))
+    assert main([command, str(source), "-o", str(tmp_path / "out.csv")]) == 0
+    said = capsys.readouterr().err
+    assert "10 rejected (14.29%): time_reversal 10" in said
+    assert "Sort them by time" in said

@@ -9,6 +9,7 @@ import lzma
 import zipfile
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -233,3 +234,35 @@ def test_one_line_says_how_a_file_was_read(tmp_path):
 def test_what_cannot_be_read_is_refused_with_its_cause(read, content, message):
     with pytest.raises(InputError, match=f"ticks.*{message}"):
         read(content)
+
+
+def test_parquet_with_a_fixed_offset_keeps_its_instants(tmp_path):
+    india = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
+    times = pd.DatetimeIndex(TIMES).tz_convert(india)
+    pd.DataFrame({"time": times, "price": BIDS}).to_parquet(tmp_path / "in.parquet")
+    assert pl.concat(read_ticks(tmp_path / "in.parquet"))["time"].to_list() == TIMES
+
+
+def test_two_columns_of_one_price_need_a_choice(tmp_path):
+    (path := tmp_path / "in.csv").write_text(table("time,bid,bid"))
+    with pytest.raises(InputError, match=r"columns 2 and 3 are both named 'bid'.*--column bid=2"):
+        TickReader(path)
+    [ticks] = read_ticks(path, parse_settings({"input": {"bid": "3"}}))
+    assert ticks["bid"].to_list() == ASKS
+
+
+@pytest.mark.parametrize(
+    ("starts", "given", "expected"),
+    [
+        ({"ibm_1.csv": 0, "ibm_2.csv": 6, "ge_1.csv": 0}, None, {"ibm": 12, "ge": 6}),
+        ({"ibm.csv": 0, "ge.csv": 1}, "one", {"one": 12}),
+        ({"jan.csv": 0, "feb.csv": 5}, None, {"unnamed": 12}),
+        ({"part_1.csv": 0, "part_2.csv": 0}, None, {"unnamed": 12}),
+    ],
+)
+def test_files_side_by_side_in_time_are_different_instruments(tmp_path, starts, given, expected):
+    for name, start in starts.items():
+        (tmp_path / name).write_text(table(ticks=TICKS[start:][:6]))
+    paths = [tmp_path / name for name in starts]
+    ticks = pl.concat(read_ticks(paths, options=ReadOptions(instrument=given)))
+    assert dict(ticks["instrument"].value_counts().rows()) == expected
