@@ -56,6 +56,10 @@ def accuracy(frame: pl.DataFrame) -> None:
     for dynamics in ("random_walk", "linear", "neural"):
         squared, absolute = triangles.error_ratios(frame, dynamics)
         print(f"  {dynamics}: error over no change's: MSE {squared:.3f}, MAD {absolute:.3f}")
+    squared, absolute = triangles.error_ratios(frame, "linear", score="gaussian")
+    print(f"  linear, with Gaussian scores: MSE {squared:.3f}, MAD {absolute:.3f}")
+    best, correlations = triangles.foreseeable(frame)
+    print(f"  a regression with hindsight: MSE {best:.3f}; lag 1: {np.round(correlations, 2)}")
     found, others = np.mean([triangles.detection(frame, seed) for seed in SEEDS], axis=0)
     print(f"  moved ticks: {found:.1f}% found, {others:.2f}% of the others flagged")
     for name, settings in SPARSE_SETTINGS.items():

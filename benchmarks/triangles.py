@@ -59,18 +59,43 @@ def detection(frame: pl.DataFrame, seed: int, scatters: float = 10) -> tuple[flo
     return 100 * flags[rows].mean(), 100 * np.delete(flags, rows)[WARM_UP:].mean()
 
 
-def error_ratios(frame: pl.DataFrame, dynamics: str) -> tuple[float, float]:
+def error_ratios(frame: pl.DataFrame, dynamics: str, **chosen: Any) -> tuple[float, float]:
     """Mean squared and median absolute one-step error, over those of "no change".
 
     Every forecast is made before its second, by a model fitted on earlier ticks.
     """
     pairs, ticks = pack(frame)
-    findings = Detector(BasketSettings(pairs, dynamics=dynamics)).process(ticks)
+    findings = Detector(BasketSettings(pairs, dynamics=dynamics, **chosen)).process(ticks)
     rates = frame.select("instrument", rate=log_middles(ticks))
     naive = rates.select(pl.col("rate").diff().over("instrument")).to_series().to_numpy()[WARM_UP:]
     errors = (rates["rate"].to_numpy() - np.log(findings.forecast))[WARM_UP:]
     squared = np.mean(errors**2) / np.mean(naive**2)
     return float(squared), float(np.median(np.abs(errors)) / np.median(np.abs(naive)))
+
+
+def foreseeable(frame: pl.DataFrame, lags: int = 5) -> tuple[float, list[float]]:
+    """How much there is to foresee, with no filter: an MSE ratio, and each pair's autocorrelation.
+
+    The ratio is that of a regression, fitted with hindsight, of each tick's change on the changes
+    of the seconds before it and on the triangle's gap.
+    """
+    pairs, ticks = pack(frame)
+    rates, seconds = log_middles(ticks), ticks["time"] // 10**9 - ticks["time"][0] // 10**9
+    grid = np.full((seconds[-1] + 1, len(pairs)), np.nan)
+    grid[seconds, ticks["slot"]] = rates
+    latest = pl.DataFrame(grid, nan_to_null=True).fill_null(strategy="forward")
+    grid = latest.fill_null(strategy="backward").to_numpy()
+    steps, gap = np.diff(grid, axis=0, prepend=grid[:1]), pl.Series(grid @ Basket(pairs).cycles[0])
+    gap -= gap.ewm_mean(span=600)
+    past = np.column_stack([np.roll(gap, 1), *(np.roll(steps, k + 1, 0) for k in range(lags))])
+    left, whole, correlations = 0.0, 0.0, []
+    for slot in range(len(pairs)):
+        own = ticks["slot"] == slot
+        changes = np.diff(rates[own])
+        left += np.linalg.lstsq(past[seconds[own][1:]], changes)[1][0]
+        whole += changes @ changes
+        correlations.append(float(np.corrcoef(changes[1:], changes[:-1])[0, 1]))
+    return left / whole, correlations
 
 
 def sparse_cross(frame: pl.DataFrame, seed: int, settings: dict[str, Any]) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from pipeline.ticks.pairs import currencies
 from pipeline.ticks.records import QUOTE_LANES, make_ticks
 from pipeline.ticks.times import as_datetimes, as_times
 
-_LATE_SHARE = 0.1  # with more late rows than this, the input was not meant to be in time order
+_LATE_SHARE = 0.1  # of a pair's rows; with more, the input was not meant to be in time order
 _EVENT = {"legs": pl.String, "size_bp": pl.Float64, "profit_bp": pl.Float64, "tradable": pl.Boolean}
 
 
@@ -38,7 +38,13 @@ def choose_basket(settings: Settings, name: str | None, ticks: pl.DataFrame) -> 
     present = ticks["instrument"].drop_nulls().unique(maintain_order=True).to_list()
     if absent := [pair for pair in basket.pairs if pair not in present]:
         raise InputError(f"the basket has the pair {absent[0]!r}, but no tick is named so")
-    return msgspec.structs.replace(basket, pairs=basket.pairs or tuple(filter(_is_pair, present)))
+    if not (pairs := basket.pairs or tuple(filter(_is_pair, present))):
+        found = ", ".join(repr(name[:40]) for name in present[:10]) or "no tick"
+        raise InputError(
+            f"found {found}, but no currency pair; name the instruments like EURUSD or BTC/USDT, "
+            "in a column or in the names of the files"
+        )
+    return msgspec.structs.replace(basket, pairs=pairs)
 
 
 def find_arbitrage(ticks: pl.DataFrame, basket: BasketSettings, each_second: bool) -> Outcome:
@@ -53,7 +59,7 @@ def find_arbitrage(ticks: pl.DataFrame, basket: BasketSettings, each_second: boo
     if "accepted" in ticks.columns:
         is_used &= ticks["accepted"].cast(pl.String).str.to_lowercase().ne_missing("false")
     rows = np.flatnonzero(is_used.to_numpy())
-    rows = rows[_order(records["time"][rows], basket.late_seconds)]
+    rows = rows[_order(records[rows], basket.late_seconds)]
 
     findings = detector.process(records[rows], each_second=each_second)
     results = _results(findings, rows, ticks.height)
@@ -72,6 +78,8 @@ def summary(outcome: Outcome) -> list[str]:
         f"  {events.height:,} mispriced ({events.height / max(judged, 1):.2%}), "
         f"{events['tradable'].sum():,} of them tradable after the spreads",
     ]
+    if unknown := events["profit_bp"].null_count():
+        lines.append(f"  {unknown:,} could not be priced, for lack of a fresh bid and ask on a leg")
     for event in events.top_k(1, by="size_bp").iter_rows(named=True):
         where = f"{event['instrument']} at {event['time']:%Y-%m-%d %H:%M:%S}"
         lines.append(f"  the largest: {event['size_bp']:.1f} basis points, {where}")
@@ -84,10 +92,11 @@ def _is_pair(name: str) -> bool:
     return False
 
 
-def _order(times: Array, late_seconds: int) -> Array:
+def _order(ticks: Array, late_seconds: int) -> Array:
     """As they came, unless they came pair by pair."""
+    times, pairs = ticks["time"], ticks["slot"]
     is_late = times < np.maximum.accumulate(times) - late_seconds * 1e9
-    if is_late.sum() > _LATE_SHARE * len(times):
+    if (np.bincount(pairs, is_late) > _LATE_SHARE * np.bincount(pairs)).any():
         return np.argsort(times, kind="stable")
     return np.arange(len(times))
 

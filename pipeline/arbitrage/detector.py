@@ -132,8 +132,8 @@ class Detector:
 
     def _refit(self) -> None:
         model = rescale(self.model, self.belief.scale[0])
-        window, tuning = self._schedule.start_fit(), self._tuning(is_fitted=True)
-        self.model, self.belief.scale[0] = fit(model, window, tuning, self.settings.em_iterations)
+        (window, rounds), tuning = self._schedule.start_fit(), self._tuning(is_fitted=True)
+        self.model, self.belief.scale[0] = fit(model, window, tuning, rounds)
 
     def _tuning(self, is_fitted: bool) -> Tuning:
         """Until the noise has been measured, no tick can be called an outlier."""

@@ -31,7 +31,7 @@ class Tuning(NamedTuple):
     """How the filter treats surprises."""
 
     score: Score
-    jump: float  # two innovations in a row beyond this are a true move
+    jump: float  # two innovations beyond this, in a row or in one second, are a true move
     volatility_ticks: float
 
 
@@ -41,7 +41,7 @@ class Belief(NamedTuple):
     state: Array
     covariance: Array
     scale: Array  # one number: the present volatility, by which Q and R are multiplied
-    surprises: Array  # each pair's latest standardised innovation, then the latest of all
+    surprises: Array  # each pair's latest standardised innovation, then the latest second's largest
     has_offset: Array  # per cross rate
 
 
@@ -113,7 +113,9 @@ def observe(model: Model, belief: Belief, tick: Record, tuning: Tuning, scratch:
     if abs(measure) > tuning.jump and max(own, abs(surprises[-1])) > tuning.jump:
         _loosen(model, belief, innovation**2 / _noise_along(model, row))
         variance = _innovation_variance(model, belief, tick.pair, gain)
-    surprises[tick.pair] = surprises[-1] = measure
+    # A pair that took no part in the jump may tick between two that did.
+    surprises[-1] = max(abs(measure), abs(surprises[-1]) * (tick.pause == 0))
+    surprises[tick.pair] = measure
 
     pull, slope = influence(tuning.score, innovation / math.sqrt(variance))
     pull, precision = pull / math.sqrt(variance), slope / variance

@@ -1,5 +1,7 @@
 """When the model is fitted again, and on which ticks. Both follow from the ticks alone."""
 
+import math
+
 import numpy as np
 
 from pipeline.arbitrage.kalman import OBSERVATION, STEPPED_SECONDS
@@ -37,9 +39,15 @@ class Schedule:
         self.ticks += len(used)
         self.seconds_since_fit += int(used["pause"].sum())
 
-    def start_fit(self) -> Array:
-        """The ticks to fit on. A long pause counts as a minute, so a weekend empties nothing."""
+    def start_fit(self) -> tuple[Array, int]:
+        """The ticks to fit on, and the rounds of EM to spend on them.
+
+        A long pause counts as a minute, so a weekend empties nothing. Each fit carries on from the
+        last, so it needs rounds only for the share of its window that is new.
+        """
+        news = self.ticks - self.ticks_at_fit
         self.ticks_at_fit, self.seconds_since_fit = self.ticks, 0
         steps = np.minimum(self.window["pause"], STEPPED_SECONDS)
         ages = steps.sum() - np.cumsum(steps)
-        return self.window[ages <= min(60 * self._settings.window_minutes, self._most_steps)]
+        window = self.window[ages <= min(60 * self._settings.window_minutes, self._most_steps)]
+        return window, math.ceil(self._settings.em_iterations * min(news / len(window), 1))

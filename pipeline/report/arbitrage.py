@@ -19,7 +19,10 @@ def arbitrage_page(title: str, pairs: tuple[str, ...], ticks: pl.DataFrame) -> b
     ticks = ticks.drop_nulls("measure").with_columns(quoted=pl.coalesce(quoted)).sort("time")
     events = ticks.filter("mispriced").sort("size_bp", descending=True)
 
-    sections: dict[str, Section] = {}
+    sections: dict[str, Section] = {
+        "What is shown": "Each pair's quotes and its fair price, in UTC. A tick is mispriced if it "
+        "surprises the filter and the other pairs' latest quotes disagree with it too."
+    }
     for pair in pairs:
         own, flagged = (each.filter(pl.col("instrument") == pair) for each in (ticks, events))
         lines = [_line(own, "quoted", "#9db8d6"), _line(own, "fair", "#1f3f66")]
@@ -34,7 +37,7 @@ def arbitrage_page(title: str, pairs: tuple[str, ...], ticks: pl.DataFrame) -> b
     }
     columns = "time", "instrument", "quoted", "fair", "measure", "size_bp", "profit_bp", "legs"
     sections["The largest"] = events.head(_LISTED_EVENTS).select(columns)
-    return plots_page(title, sections)
+    return plots_page(f"Arbitrage in {title}", sections)
 
 
 def _line(ticks: pl.DataFrame, name: str, colour: str) -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """`olsen arbitrage`, as a user runs it."""
 
+from pathlib import Path
+
 import polars as pl
 import pytest
 from pytest import approx
 
 from pipeline.cli import main
+from pipeline.settings.baskets import BasketSettings
 from pipeline.simulate import simulate_triangle
 
 ROW = 2000
@@ -73,3 +76,31 @@ def test_a_refusal_names_its_cause(ticks, tmp_path, capsys, config, flags, cause
     (tmp_path / "c.toml").write_text(config)
     assert main(["arbitrage", "in.parquet", "--config", "c.toml", *flags]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_files_without_an_instrument_column_are_known_by_their_names(ticks):
+    for (pair,), own in ticks.partition_by("instrument", as_dict=True).items():
+        own.drop("instrument").write_parquet(f"{pair}_2024-03.parquet")
+    out = run(*(f"{pair}_2024-03.parquet" for pair in ("EURJPY", "EURUSD", "USDJPY"))).sort("time")
+    assert out["instrument"].equals(ticks["instrument"])
+    assert out["mispriced"].arg_true().to_list() == [ROW]
+
+
+def test_a_sparse_pair_in_a_file_of_its_own_is_merged_by_time(ticks):
+    is_cross = pl.col("instrument") == "EURJPY"
+    ticks.filter(~is_cross).write_parquet("legs.parquet")
+    ticks.filter(is_cross).gather_every(30).write_parquet("cross.parquet")
+    cross = run("legs.parquet", "cross.parquet").filter(is_cross)
+    assert cross["fair"].to_list() == approx(cross["true"].to_list(), rel=3e-4)
+
+
+def test_instruments_that_are_no_pairs_are_named(ticks, capsys):
+    ticks.with_columns(instrument=pl.lit("IBM")).write_parquet("ibm.parquet")
+    assert main(["arbitrage", "ibm.parquet"]) == 2
+    assert "found 'IBM', but no currency pair" in capsys.readouterr().err
+
+
+def test_the_docs_list_every_setting():
+    text = (Path(__file__).parents[2] / "docs" / "arbitrage.md").read_text()
+    rows = "".join(line.split("|")[1] for line in text.splitlines() if line.startswith("|"))
+    assert [name for name in BasketSettings.__struct_fields__ if f"`{name}`" not in rows] == []

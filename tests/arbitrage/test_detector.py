@@ -9,6 +9,8 @@ from pytest import approx
 
 from benchmarks import triangles
 from pipeline.arbitrage import Detector
+from pipeline.arbitrage.kalman import OBSERVATION
+from pipeline.arbitrage.schedule import Schedule
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
 from pipeline.simulate import simulate_triangle
@@ -127,3 +129,24 @@ def test_a_peg_does_not_break_the_fit():
     findings = judge(triangles.pack(FRAME.with_columns(bid=level, ask=level))[1])
     assert not findings.mispriced.any()
     assert findings.fair[10:] == approx(FRAME.select(level).to_series().to_numpy()[10:])
+
+
+def test_a_jump_is_followed_as_soon_as_a_second_pair_shows_it():
+    ticks, order = TICKS[:2003].copy(), ["EURUSD", "USDJPY", "EURJPY"]
+    truth = [FRAME[:2000].filter(instrument=pair)["true"][-1] for pair in order]
+    prices = np.multiply(truth, [1.01, 1, 1.01])
+    ticks["time"][-3:] = ticks["time"][-4] + 10**9
+    ticks["slot"][-3:] = [PAIRS.index(pair) for pair in order]
+    ticks["values"][-3:, :2] = prices[:, None]
+    findings = judge(ticks)
+    assert findings.mispriced[-3:].tolist() == [True, False, False]
+    assert findings.fair[-1] == approx(prices[-1], rel=2e-4)
+
+
+def test_a_fit_spends_rounds_only_on_the_new_share_of_its_window():
+    schedule = Schedule(BasketSettings(PAIRS, window_ticks=600, em_iterations=6), state_size=7)
+    rounds = []
+    for count in (300, 300, 200, 1, 5000):
+        schedule.add(np.zeros(count, OBSERVATION))
+        rounds.append(schedule.start_fit()[1])
+    assert rounds == [6, 3, 2, 1, 6]

@@ -9,7 +9,7 @@ def test_the_page_draws_each_pair_and_marks_the_mispriced_tick(visit, tmp_path):
     ticks = simulate_triangle(7, 1500).with_columns(pl.col("bid", "ask") * error)
     source, out, plot = (str(tmp_path / name) for name in ("in.csv", "out.csv", "plot.html"))
     ticks.write_csv(source)
-    assert main(["arbitrage", source, "-o", out, "--plot", plot]) == 0
+    assert main(["arbitrage", source, "-o", out, "--report", plot]) == 0
     page = visit(f"file://{plot}")
     page.wait_for_function("document.querySelectorAll('.js-plotly-plot').length == 4")
     assert page.locator(".scatterlayer .js-line").count() == 6
