@@ -6,6 +6,7 @@ table itself, since it must fence the last owner first and read to the changelog
 """
 
 import asyncio
+import contextlib
 import shutil
 import time
 from collections.abc import AsyncIterator, Iterable, Mapping
@@ -85,6 +86,11 @@ class _Daemon(WorkerThread):
         # A broker that does not answer must not keep the process from ending.
         self.daemon = True
         super().start()
+
+    def run(self) -> None:
+        # Leaving is cut short when no broker answers, which is worth no traceback.
+        with contextlib.suppress(asyncio.CancelledError):
+            super().run()
 
 
 class Fetcher(driver.AIOKafkaConsumerThread):

@@ -1,8 +1,9 @@
 """The way to a Kafka cluster: its clients and its topics."""
 
+import contextlib
 import re
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
@@ -79,9 +80,10 @@ class Cluster:
 
     def find(self, name: str) -> Topic | None:
         """A topic, if it exists."""
-        answers = self.admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
         try:
-            found = answers[name].result()
+            with self._asking() as admin:
+                answers = admin.describe_topics(TopicCollection([name]), request_timeout=TIMEOUT)
+                found = answers[name].result()
         except KafkaException as error:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 return None
@@ -131,20 +133,27 @@ class Cluster:
         asked = {TopicPartition(topic, partition): spec for partition in partitions}
         level = IsolationLevel["READ_COMMITTED" if committed else "READ_UNCOMMITTED"]
         deadline = time.monotonic() + TIMEOUT
-        while True:
-            answers = self.admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
-            try:
-                return {where.partition: found.result().offset for where, found in answers.items()}
-            except KafkaException as error:
-                if error.args[0].code() not in _LEADER_HAS_CHANGED or time.monotonic() > deadline:
-                    raise
-            time.sleep(0.05)
-            self.admin.list_topics(topic, TIMEOUT)  # else it goes by the old leader for minutes
+        with self._asking() as admin:
+            while True:
+                answers = admin.list_offsets(asked, isolation_level=level, request_timeout=TIMEOUT)
+                try:
+                    return {at.partition: found.result().offset for at, found in answers.items()}
+                except KafkaException as error:
+                    is_passing = error.args[0].code() in _LEADER_HAS_CHANGED
+                    if not is_passing or time.monotonic() > deadline:
+                        raise
+                time.sleep(0.05)
+                admin.list_topics(topic, TIMEOUT)  # else it goes by the old leader for minutes
 
     def group_offsets(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
         """How far a group has committed on each partition; negative where it has not."""
         asked = [TopicPartition(topic, partition) for partition in partitions]
-        return {at.partition: at.offset for at in self.onlooker(group).committed(asked, TIMEOUT)}
+        try:
+            found = self.onlooker(group).committed(asked, TIMEOUT)
+        except KafkaException:
+            self._onlookers.pop(group, None)  # for the reason given in `_asking`
+            raise
+        return {at.partition: at.offset for at in found}
 
     def onlooker(self, group: str) -> Consumer:
         """A client that knows a group without joining it.
@@ -152,10 +161,24 @@ class Cluster:
         The admin client could ask for offsets too, but it may crash the process while the
         group's coordinator is away.
         """
-        if group not in self._onlookers:
-            made = self.consumer(group, {"isolation.level": "read_uncommitted"})
-            self._onlookers.setdefault(group, made)
-        return self._onlookers[group]
+        if (known := self._onlookers.get(group)) is not None:
+            return known
+        made = self.consumer(group, {"isolation.level": "read_uncommitted"})
+        return self._onlookers.setdefault(group, made)
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[AdminClient]:
+        """The admin client, which is replaced if it gets no answer.
+
+        A client that lived through an outage may never connect again, while a new one does.
+        """
+        admin = self.admin
+        try:
+            yield admin
+        except KafkaException as error:
+            if error.args[0].code() < 0 and self.admin is admin:
+                self.admin = AdminClient(self._config({}))
+            raise
 
     def _config(self, config: Mapping[str, Any]) -> dict[str, Any]:
         return {**_DEFAULTS, **config, **self.options, "bootstrap.servers": self.address}

@@ -20,8 +20,11 @@ _POLL_SECONDS = 0.02
 def read_topic(cluster: Cluster, name: str, follow: bool = False) -> Iterator[list[Message]]:
     """All that a topic holds now, in batches. With `follow`, all that comes later too."""
     partitions = range(cluster.topic(name).partitions)
-    ends = None if follow else cluster.offsets(name, partitions, "latest", committed=True)
-    return read_partitions(cluster, name, dict.fromkeys(partitions, OFFSET_BEGINNING), ends)
+    starts = dict.fromkeys(partitions, OFFSET_BEGINNING)
+    if follow:
+        return _follow(cluster, name, starts)
+    ends = cluster.offsets(name, partitions, "latest", committed=True)
+    return read_partitions(cluster, name, starts, ends)
 
 
 def read_sightings(cluster: Cluster, prefix: str) -> dict[str, int]:
@@ -74,3 +77,17 @@ def read_partitions(
             elif ends and time.monotonic() - heard > TIMEOUT:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} gives nothing"))
             yield records
+
+
+def _follow(cluster: Cluster, topic: str, starts: dict[int, int]) -> Iterator[list[Message]]:
+    """Silence may mean a client that an outage has cut off for good, so a new one takes over."""
+    while True:
+        heard = time.monotonic()
+        for records in read_partitions(cluster, topic, starts, None):
+            if records:
+                starts |= {each.partition() or 0: (each.offset() or 0) + 1 for each in records}
+            yield records
+            if records:
+                heard = time.monotonic()
+            elif time.monotonic() - heard > TIMEOUT:
+                break

@@ -25,22 +25,23 @@ MOST_BEHIND = 50_000
 _CHECK_SECONDS = 2.0
 _OWN_NAMES = ("127.0.0.1", "localhost")
 
+_Places = dict[tuple[str, int], int]  # the next offset of each topic and partition
+
 
 @contextlib.contextmanager
 def monitor(cluster: Cluster, prefix: str, port: int = 0) -> Iterator[str]:
     """Serve the page for as long as the block runs, and give its address."""
     board, stop = Board(), threading.Event()
-    starts = [start for kind in LOOK_BACK for start in _starts(cluster, prefix, kind)]
+    places = dict(start for kind in LOOK_BACK for start in _starts(cluster, prefix, kind).items())
     title = f"{prefix} on {cluster.address}"
     html = page(title, asset("monitor.html"), {"title": title}, "prices.js", "monitor.js")
     try:
         server = ThreadingHTTPServer(("127.0.0.1", port), _handler(board, html))
     except (OSError, OverflowError) as error:
         raise InputError(f"cannot listen on port {port}: {error}; give another --port") from None
-    with server, contextlib.closing(cluster.consumer()) as consumer:
-        consumer.assign(starts)
+    with server:
         threads = (
-            threading.Thread(target=_follow, args=(consumer, board, stop)),
+            threading.Thread(target=_follow, args=(cluster, places, board, stop)),
             threading.Thread(target=server.serve_forever),
         )
         for thread in threads:
@@ -54,32 +55,39 @@ def monitor(cluster: Cluster, prefix: str, port: int = 0) -> Iterator[str]:
                 thread.join()
 
 
-def _starts(cluster: Cluster, prefix: str, kind: str) -> list[TopicPartition]:
+def _starts(cluster: Cluster, prefix: str, kind: str) -> _Places:
     topic = cluster.find(f"{prefix}.{kind}")
     if topic is None:
         raise InputError(f"there is no topic {prefix}.{kind}; start a worker, or check --prefix")
     partitions = range(topic.partitions)
     first, last = (cluster.offsets(topic.name, partitions, at) for at in ("earliest", "latest"))
-    return [
-        TopicPartition(topic.name, each, max(first[each], last[each] - LOOK_BACK[kind]))
-        for each in partitions
-    ]
+    return {(topic.name, p): max(first[p], last[p] - LOOK_BACK[kind]) for p in partitions}
 
 
-def _follow(consumer: Consumer, board: Board, stop: threading.Event) -> None:
+def _follow(cluster: Cluster, places: _Places, board: Board, stop: threading.Event) -> None:
+    """A client that lived through an outage may never connect again, so each try has a new one."""
+    while not stop.is_set():
+        with contextlib.closing(cluster.consumer()) as consumer:
+            try:
+                consumer.assign([TopicPartition(*place, at) for place, at in places.items()])
+                _read(consumer, places, board, stop)
+            except KafkaException as error:
+                board.trouble = f"The broker does not answer: {cause(error)}"
+
+
+def _read(consumer: Consumer, places: _Places, board: Board, stop: threading.Event) -> None:
     checked = time.monotonic()
     while not stop.is_set():
-        try:
-            for record in consumer.consume(2000, 0.1):
-                if error := record.error():
-                    board.trouble = error.str()
-                else:
-                    board.add(str(record.topic()).rpartition(".")[2], record.value())
-            if time.monotonic() - checked > _CHECK_SECONDS:
-                _keep_up(consumer)
-                board.trouble, checked = None, time.monotonic()
-        except KafkaException as error:
-            board.trouble, checked = f"The broker does not answer: {cause(error)}", time.monotonic()
+        for record in consumer.consume(2000, 0.1):
+            if error := record.error():
+                board.trouble = error.str()
+            else:
+                topic = str(record.topic())
+                places[topic, record.partition() or 0] = (record.offset() or 0) + 1
+                board.add(topic.rpartition(".")[2], record.value())
+        if time.monotonic() - checked > _CHECK_SECONDS:
+            _keep_up(consumer)
+            board.trouble, checked = None, time.monotonic()
 
 
 def _keep_up(consumer: Consumer) -> None:
