@@ -32,8 +32,11 @@ RANGES = {
     "stirring_move": (0.05, 3),
     "slow_move_cap": (1, 30),
     "level_tolerance": (4, 15),
+    "wide_factor": (4, 10),  # with less, a dealer who is only dearer than the rest stands aside
     "window_quotes": (5, 8),  # a larger one costs speed
     "jump_hurdle": (0.02, 4),
+    "dilution": (0.002, 0.03),
+    "diversity_floor": (0.0005, 0.1),
     "decimal_least_jump": (1, 6),
     "decimal_fit": (0.15, 1.2),
     "repeat_patience": (3, 13),  # a longer one lets a frozen origin outvote a live one

@@ -171,7 +171,7 @@ class FilterBank:
             state["implied"] = 0
         if state["lower_limit"] != limit:  # what was learned under another kind has other units
             self._intervene(slot, loops.RESTART)
-            for name in ("windows", "hypothesis", "implied", "valid_ticks"):
+            for name in ("windows", "spreads", "hypothesis", "implied", "valid_ticks"):
                 state[name] = 0
             state["lower_limit"] = limit
         state["implied"]["signature"] = sources

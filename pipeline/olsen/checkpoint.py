@@ -80,7 +80,7 @@ def decode(data: bytes) -> tuple[Array, str]:
 def weaken(state: Array, *, keep_level: bool) -> Array:
     """A fresh filter with what `state` has learned and, if wanted, where its market was."""
     weak = np.zeros(1, FILTER)
-    for name in ("valid_ticks", "lower_limit", "two_sided", "is_bar"):
+    for name in ("valid_ticks", "lower_limit", "two_sided", "is_bar", "spreads"):
         weak[name] = state[name]
     weak["implied"] = state["implied"]
     weak["implied"]["is_current"] = weak["implied"]["has_levels"] = False

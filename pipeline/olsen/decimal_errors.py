@@ -3,9 +3,9 @@
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.amendments import amend, set_amendment
+from pipeline.olsen.amendments import set_amendment
 from pipeline.olsen.excursions import is_return
-from pipeline.olsen.probes import off_market, trust_range
+from pipeline.olsen.probes import mean_move, off_market, trust_range
 from pipeline.olsen.scalar import tolerance
 from pipeline.olsen.splitting import restore, transform
 from pipeline.olsen.state import LONGEST_WAIT
@@ -43,7 +43,7 @@ def try_decimal(
     power, sign = round(math.log10(abs(error))), -1 if error > 0 else 1
     set_amendment(tick.amendment, Correction.DECIMAL.value, power, sign)
     # A true jump can be of any size, so only a close fit is evidence.
-    if off_market(window, amend(value, tick.amendment), settings) > settings.decimal_fit * allowed:
+    if abs(mean_move(state, tick, tick.amendment, settings)) > settings.decimal_fit * allowed:
         return False
     corrected, _ = trust_range(state, tick, tick.amendment, trial, settings)
     doubt = settings.decimal_full_trust - min(corrected, settings.decimal_full_trust)

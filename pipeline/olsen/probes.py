@@ -41,3 +41,15 @@ def off_market(window: Record, value: float, settings: Record) -> float:
     if not is_in_domain(value, settings):
         return math.inf
     return abs(transform(value, settings) - window.market)
+
+
+@kernel
+def mean_move(state: Record, tick: Record, amendment: Record, settings: Record) -> float:
+    """How far an amended tick's values lie above their markets on average, in x, or NaN."""
+    total, count = 0.0, 0
+    for lane in range(value_lanes(state.is_bar)):
+        value = amend(tick.values[lane], amendment)
+        if state.windows[lane].end > 0 and is_in_domain(value, settings):
+            total += transform(value, settings) - state.windows[lane].market
+            count += 1
+    return total / count

@@ -19,6 +19,7 @@ LONGEST_WAIT = 256
 MOST_QUOTES = 24  # in a scalar window
 MOST_OLD_QUOTES = 8  # in its second window of old valid quotes (section 5.4.3)
 CAPACITY = 48  # both, with room to slide along before they are moved back to the front
+MOST_WIDE_ORIGINS = 16
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -79,6 +80,7 @@ WINDOW = _record(
     jump_at="i8",  # serial of the first quote after the latest acknowledged jump
     stalest=REPEAT,
     left_from="f8",  # x before the latest jump
+    left_by="f8",  # its size
     left_at="i8",  # serial of the first tick after that jump
     watch_until="i8",  # serial up to which a return would undo that jump
     last_valid=QUOTE,  # the latest quote that entered the statistics
@@ -118,6 +120,14 @@ STAMPS = _record(
     leap_to="i8",
     since_leap="i8",  # ticks in order since then
     stragglers="i8",  # ticks in a row that fell inside that gap
+)
+
+SPREADS = _record(  # the origins that have quoted wide, side by side for a quick search
+    median="f8",  # of all origins' spreads, in x
+    count="i8",
+    origins=("u4", MOST_WIDE_ORIGINS),
+    shares=("f4", MOST_WIDE_ORIGINS),  # of each one's recent quotes that were wide
+    widths=("f4", MOST_WIDE_ORIGINS),  # their mean spread
 )
 
 AMENDMENT = _record(  # a correction: multiply by 10^power, or add sign × 10^power
@@ -177,6 +187,7 @@ FILTER = _record(
     is_bar="?",
     stamps=STAMPS,
     clock=CLOCK,
+    spreads=SPREADS,
     hypothesis=HYPOTHESIS,
     warnings=WARNINGS,
     implied=IMPLIED,

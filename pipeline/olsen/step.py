@@ -20,6 +20,7 @@ from pipeline.olsen.splitting import (
     value_lanes,
 )
 from pipeline.olsen.stamps import is_in_order, note_time
+from pipeline.olsen.wide_quotes import stands_aside
 from pipeline.ticks.records import ASK, BID, LANES, NO_TIME, SPREAD, Correction, Reason, Role
 
 
@@ -51,7 +52,8 @@ def step(
                 await_split(state, entry, trials[BID], settings)
             choose_amendment(state, entry, trials[BID], settings)
             _split(state, entry, trials, settings)
-        _filter_lanes(state, entry, trials, is_timely, settings)
+        is_aside = is_timely and trials[BID].spread > 0 and stands_aside(state, trials, settings)
+        _filter_lanes(state, entry, trials, is_timely and not is_aside, settings)
     if fault == Reason.OK:
         learn_sides(state, tick)
         state.valid_ticks += 1

@@ -94,6 +94,7 @@ class FilterSettings(Section, frozen=True):
     start_dilution: Share = 0.05  # the same during the start
     jump_hurdle: NonNegative = 0.09  # the offset in 5.35; fitted
     excursion_ticks: WaitTicks = 64  # a jump that is undone this soon was an error
+    exact_excursion_ticks: WaitTicks = 200  # or this soon, if by its very size
 
     # The spread
     spread_factor: Positive = 45.564  # in 6.45; paper
@@ -107,6 +108,13 @@ class FilterSettings(Section, frozen=True):
     level_noise: Positive = 0.2  # Δx_min = level_noise × (mean + level_offset), in 4.9
     level_offset: Positive = 0.2
     high_spread_penalty: Positive = 1.2  # p_high (4.8)
+
+    # Origins that quote wide
+    wide_factor: AtLeastOne = 5.0  # a wide quote has this many times the median spread
+    wide_quotes: AtLeastOne = 100.0  # range of an origin's habit, in its own quotes
+    wide_share: Share = 0.2  # of them that make a habit
+    wide_growth: NonNegative = 4.0  # times its usual wide spread that an origin is allowed
+    widest_spread: NonNegative = 0.2  # relative; a habit excuses no wider one, and 0 none at all
 
     # Business time
     active_speed: Positive = 3.4  # of an open market's clock (4.25); paper

@@ -88,6 +88,14 @@ def test_a_long_burst_that_jumps_back_is_rejected_in_hindsight(origins):
     assert rejected(run(feed(prices, origins))[1]) == list(range(500, 540))
 
 
+@pytest.mark.parametrize(("back", "wrong"), [(0.63, range(500, 650)), (0.52, [])])
+def test_a_late_jump_back_shows_an_error_only_if_it_is_of_the_very_same_size(back, wrong):
+    prices = walk()
+    prices[500:] += 0.63
+    prices[650:] -= back
+    assert rejected(run(feed(prices))[1]) == list(wrong)
+
+
 @pytest.mark.parametrize("factor", [1000, 0.01, 1.5])
 def test_a_bad_first_tick_sets_no_level(factor):
     prices = walk()
