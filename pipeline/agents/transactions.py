@@ -72,7 +72,8 @@ class Transactions:
         for key, value, headers in records:
             while True:
                 try:
-                    produce(topic, value, key, partition, headers=headers)  # type: ignore[arg-type]
+                    # By position, since a keyword would cost a third more.
+                    produce(topic, value, key, partition, None, None, 0, headers)  # type: ignore[arg-type]
                     break
                 except BufferError:
                     self._make_room()

@@ -1,4 +1,4 @@
-"""A field's values for many verdicts: as Python objects, or packed straight into msgpack."""
+"""A field's values for many verdicts, encoded at once, with no Python object for a number."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -6,11 +6,13 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
-from pipeline.compiled import Array, entry_point
+from pipeline.compiled import Array, entry_point, kernel
 from pipeline.ticks.records import NO_TIME
-from pipeline.wire.encoding import ENCODE
+from pipeline.wire import json_text
+from pipeline.wire.encoding import ENCODE, Encoding
 
-_NIL, _FLOAT_64, _INT_64, _ARRAY_32 = 0xC0, 0xCB, 0xD3, b"\xdd"
+_NIL, _FLOAT_64, _INT_64 = 0xC0, 0xCB, 0xD3
+_json_lines = msgspec.json.Encoder().encode_lines
 
 
 class Coded(NamedTuple):
@@ -20,74 +22,85 @@ class Coded(NamedTuple):
     values: Sequence[Any]
 
 
-Column: TypeAlias = list[Any] | Coded | Array
-"""An array holds 64-bit numbers, with NaN or NO_TIME for null."""
+class Instants(NamedTuple):
+    """Text in JSON, whose readers often round large numbers, and nanoseconds in msgpack."""
+
+    times: Array
 
 
-def as_list(column: Column) -> list[Any]:
-    """
-    >>> as_list(np.array([1.5, np.nan])), as_list(Coded(np.array([1, 0]), "ab"))
-    ([1.5, None], ['b', 'a'])
+Column: TypeAlias = list[Any] | Coded | Instants | Array
+"""An array holds floats, with NaN for null, or counts."""
+
+Packed: TypeAlias = tuple[Array, Array]
+"""Values end to end, in JSON each with a comma; and where each starts, and the last one ends."""
+
+
+def pack(column: Column, encoding: Encoding) -> Packed:
+    """Encode a column.
+
+    >>> text, starts = pack(np.array([1.5, np.nan]), "json")
+    >>> text.tobytes(), starts.tolist()
+    (b'1.5,null,', [0, 4, 9])
     """
     if isinstance(column, list):
-        return column
+        return _pack_objects(column, encoding)
     if isinstance(column, Coded):
-        return np.fromiter(column.values, object).take(column.codes).tolist()
-    listed = column.tolist()
-    for row in _is_null(column).nonzero()[0].tolist():
-        listed[row] = None
-    return listed
+        return _look_up(column.codes.astype(np.int64), *_pack_objects(column.values, encoding))
+    numbers = (column.times if isinstance(column, Instants) else column).copy()
+    is_float = numbers.dtype.kind == "f"
+    if encoding == "msgpack":
+        is_null = np.isnan(numbers) if is_float else numbers == NO_TIME
+        return _write_msgpack(numbers.view(np.int64), _FLOAT_64 if is_float else _INT_64, is_null)
+    if isinstance(column, Instants):
+        return json_text.write_times(numbers)
+    if not is_float:
+        return json_text.write_counts(numbers)
+    if json_text.are_short(numbers):
+        return json_text.write_floats(numbers)
+    return _pack_objects(numbers.tolist(), encoding)
 
 
-class Packed:
-    """A column in msgpack, with no Python object for a value. A slice of it is a msgpack array.
-
-    >>> msgspec.msgpack.decode(Packed(np.array([1.5, np.nan, 3]))[1:3])
-    [None, 3.0]
-    """
-
-    def __init__(self, column: Coded | Array) -> None:
-        if isinstance(column, Coded):
-            words = [ENCODE["msgpack"](value) for value in column.values]
-            text = np.frombuffer(b"".join(words), np.uint8)
-            starts = np.cumsum([0, *map(len, words)])
-            packed, self._starts = _pack_words(column.codes.astype(np.int64), text, starts)
-        else:
-            tag = _FLOAT_64 if column.dtype.kind == "f" else _INT_64
-            numbers = column.copy()
-            packed, self._starts = _pack_numbers(numbers.view(np.int64), tag, _is_null(numbers))
-        self._bytes = packed.data
-
-    def __getitem__(self, rows: slice) -> msgspec.Raw:
-        head = _ARRAY_32 + (rows.stop - rows.start).to_bytes(4)
-        return msgspec.Raw(head + self._bytes[self._starts[rows.start] : self._starts[rows.stop]])
+@kernel
+def copy(source: Array, target: Array, at: int) -> int:
+    """Put bytes at a place. Returns where they end."""
+    place = target[at:]
+    for byte in range(len(source)):
+        place[byte] = source[byte]
+    return at + len(source)
 
 
-def _is_null(numbers: Array) -> Array:
-    return np.isnan(numbers) if numbers.dtype.kind == "f" else numbers == NO_TIME
+def _pack_objects(values: Sequence[Any], encoding: Encoding) -> Packed:
+    starts = np.zeros(len(values) + 1, np.int64)
+    if encoding == "json":  # in which no value has a line break of its own
+        text = np.frombuffer(bytearray(_json_lines(values)), np.uint8)
+        ends = np.flatnonzero(text == ord("\n"))
+        text[ends], starts[1:] = ord(","), ends + 1
+        return text, starts
+    words = list(map(ENCODE[encoding], values))
+    np.cumsum(np.fromiter(map(len, words), np.int64, len(words)), out=starts[1:])
+    return np.frombuffer(bytearray().join(words), np.uint8), starts
 
 
 @entry_point
-def _pack_numbers(bits: Array, tag: int, is_null: Array) -> tuple[Array, Array]:
+def _write_msgpack(bits: Array, tag: int, is_null: Array) -> Packed:
     packed, starts = np.empty(9 * len(bits), np.uint8), np.empty(len(bits) + 1, np.int64)
     at = starts[0] = 0
     for row in range(len(bits)):
-        number = bits[row]
-        packed[at] = _NIL if is_null[row] else tag
+        number, place = bits[row], packed[at:]
+        place[0] = _NIL if is_null[row] else tag
         for byte in range(8):
-            packed[at + 1 + byte] = number >> (56 - 8 * byte)
+            place[1 + byte] = number >> (56 - 8 * byte)
         at = starts[row + 1] = at + (1 if is_null[row] else 9)
-    return packed, starts
+    return packed[:at], starts
 
 
 @entry_point
-def _pack_words(codes: Array, text: Array, words: Array) -> tuple[Array, Array]:
+def _look_up(codes: Array, text: Array, words: Array) -> Packed:
     starts = np.empty(len(codes) + 1, np.int64)
     starts[0] = 0
     for row, code in enumerate(codes):
         starts[row + 1] = starts[row] + words[code + 1] - words[code]
     packed = np.empty(starts[-1], np.uint8)
     for row, code in enumerate(codes):
-        for byte in range(words[code + 1] - words[code]):
-            packed[starts[row] + byte] = text[words[code] + byte]
+        copy(text[words[code] : words[code + 1]], packed, starts[row])
     return packed, starts

@@ -6,12 +6,10 @@ from typing import Any
 import polars as pl
 
 from pipeline.settings.input import InputSettings
-from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
-from pipeline.ticks.times import as_times
-from pipeline.wire.columns import as_list
+from pipeline.ticks.records import BAR_LANES, NO_TIME, QUOTE_LANES
+from pipeline.ticks.times import as_times, format_times
 from pipeline.wire.encoding import ENCODE, Encoding
 from pipeline.wire.records import LARGEST_VALUE, Header, Outgoing
-from pipeline.wire.verdicts import encode_times
 
 _FIELDS = ("time", "instrument", "origin", *QUOTE_LANES, *BAR_LANES)
 
@@ -68,9 +66,9 @@ def _columns(
         if column.name == "time":
             # A number does not say its unit, and text does.
             is_plain = encoding == "json" or layout.time_unit not in (None, "ns")
-            columns[name] = as_list(
-                encode_times(as_times(column), "json" if is_plain else encoding)
-            )
+            times = as_times(column)
+            numbers = (None if time == NO_TIME else time for time in times.tolist())
+            columns[name] = format_times(times) if is_plain else list(numbers)
         elif column.name != "instrument" or layout.instrument:
             columns[name] = column.to_list()
     return columns

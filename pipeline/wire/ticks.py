@@ -3,7 +3,8 @@
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
-from operator import iadd, itemgetter
+from itertools import chain, repeat
+from operator import attrgetter, iadd, itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -16,6 +17,7 @@ from pipeline.ticks.prices import parse_prices
 from pipeline.ticks.records import BAR_LANES, NO_TIME, QUOTE_LANES, TICK, Role, origin_id
 from pipeline.ticks.times import parse_times
 from pipeline.wire import limits as check
+from pipeline.wire.alike import Alike, read_alike
 from pipeline.wire.encoding import ENCODE, BadRecord, Encoding, decode_map
 from pipeline.wire.families import Families
 from pipeline.wire.layout import Envelope, Layout, dotted_paths, layout_of, lift
@@ -23,6 +25,7 @@ from pipeline.wire.records import BUILD_UP, OWN_HEADERS, ROLE, SOURCE, Header, R
 
 LANE_OF = QUOTE_LANES | BAR_LANES
 _FEW = 500
+_LIVE = Role.LIVE.value
 
 
 class Ticks(NamedTuple):
@@ -41,6 +44,7 @@ class Ticks(NamedTuple):
 
 
 DeadLetter = tuple[Record, Header, BadRecord]
+_Group = tuple[Layout, list[dict[str, Any]], list[int]]  # the last counts envelopes
 
 
 class TickDecoder:
@@ -49,21 +53,26 @@ class TickDecoder:
     def __init__(self, settings: Settings, slot_of: Callable[[str], int]) -> None:
         self.dead: list[DeadLetter] = []
         self._input, self._limits, self._slot_of = settings.input, settings.limits, slot_of
+        self._settings = settings
         self._families = Families(settings)
         self._paths = dotted_paths(settings.input)
-        self._groups: dict[tuple[Any, ...], tuple[Layout, list[dict[str, Any]], list[int]]] = {}
+        self._groups: dict[tuple[Any, ...], _Group] = {}
         self._envelopes: list[Envelope] = []
         self._numbers: list[int] = []  # for each envelope: ticks, slot, role and time stamp
 
-    def read(self, topic: str, partition: int, records: Iterable[Record]) -> None:
+    def read(self, topic: str, partition: int, records: list[Record]) -> None:
         """Take in records. One that cannot be read is put in `dead`."""
         stem = source_header(topic, partition, 0)[1][:-1] + b"%d"
+        if alike := read_alike(records, self._settings):
+            with contextlib.suppress(BadRecord):  # an instrument that is refused
+                return self._add_alike(records, stem, alike)
         for record in records:
             source = SOURCE, stem % record.offset
             try:
                 self._read(record, source)
             except BadRecord as problem:
                 self.dead.append((record, source, problem))
+        return None
 
     def finish(self) -> Ticks:
         """All the ticks, in the order in which they were read."""
@@ -160,20 +169,32 @@ class TickDecoder:
         encoding: Encoding,
         frame_length: int,
     ) -> None:
-        slot, role, sent_at, headers = self._slot_of(name), 0, record.timestamp, [source]
-        if record.headers:
-            headers[:0] = (header for header in record.headers if header[0] not in OWN_HEADERS)
-            if said := dict(record.headers).get(ROLE):
-                role, sent_at = Role.BUILD_UP if said == BUILD_UP else Role.LIVE, -1
-        form = tuple(fields), encoding, frame_length > 0
+        slot, (headers, role, is_old) = self._slot_of(name), _read_headers(record)
+        layout, maps, members = self._group(tuple(fields), encoding, frame_length > 0)
+        maps.append(fields)
+        members.append(len(self._envelopes))
+        key = record.key or name.encode()
+        self._envelopes.append(Envelope(layout.shape, name, key, [*headers, source]))
+        self._numbers += frame_length or 1, slot, role, -1 if is_old else record.timestamp
+
+    def _add_alike(self, records: list[Record], stem: bytes, alike: Alike) -> None:
+        slot_of = {name: self._slot_of(name) for name in dict.fromkeys(alike.names)}
+        passing, role, is_old = _read_headers(records[0])
+        layout, maps, members = self._group(alike.fields, alike.encoding, False)
+        maps += alike.maps
+        members += range(len(self._envelopes), len(self._envelopes) + len(records))
+        headers = [[*passing, (SOURCE, stem % record.offset)] for record in records]
+        self._envelopes += map(Envelope, repeat(layout.shape), alike.names, alike.keys, headers)
+        stamps = repeat(-1) if is_old else map(attrgetter("timestamp"), records)
+        slots = map(slot_of.__getitem__, alike.names)
+        self._numbers += chain.from_iterable(zip(repeat(1), slots, repeat(role), stamps))
+
+    def _group(self, *form: Any) -> _Group:
+        """The records so far that have these fields, this encoding, and are frames or are not."""
         group = self._groups.get(form)
         if group is None:
             group = self._groups[form] = layout_of(*form, self._input), [], []
-        layout, maps, members = group
-        maps.append(fields)
-        members.append(len(self._envelopes))
-        self._envelopes.append(Envelope(layout.shape, name, record.key or name.encode(), headers))
-        self._numbers += frame_length or 1, slot, role, sent_at
+        return group
 
     def _fill(
         self, ticks: Array, others: Array, rows: Any, layout: Layout, maps: list[dict[str, Any]]
@@ -195,6 +216,15 @@ class TickDecoder:
             if not set(map(type, origins)) <= {str, type(None)}:
                 origins = [origin_text(origin) for origin in origins]
             ticks["origin"][rows] = np.fromiter(map(origin_id, origins), np.uint32, len(origins))
+
+
+def _read_headers(record: Record) -> tuple[Sequence[Header], int, bool]:
+    """The headers that pass through, the ticks' role, and whether they are known to be old."""
+    if not record.headers:
+        return (), _LIVE, False
+    passing = [header for header in record.headers if header[0] not in OWN_HEADERS]
+    said = dict(record.headers).get(ROLE)
+    return passing, Role.BUILD_UP.value if said == BUILD_UP else _LIVE, bool(said)
 
 
 def objects(items: Iterable[Any]) -> Array:

@@ -1,23 +1,17 @@
 """Arrays of verdicts to records, in the encoding and shape that their ticks came in."""
 
-import functools
-from collections.abc import Callable, Iterator
 from operator import attrgetter
-from typing import Any
 
-import msgspec
 import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.ticks.records import ASK, BID, CORRECTIONS, REASONS, SPREAD
-from pipeline.ticks.times import format_times
-from pipeline.wire.columns import Coded, Column, Packed, as_list
-from pipeline.wire.encoding import ENCODE, Encoding
+from pipeline.wire.columns import Coded, Column, Instants
 from pipeline.wire.layout import Envelope, Shape
-from pipeline.wire.records import LARGEST_VALUE, Outgoing
-from pipeline.wire.ticks import LANE_OF, spans
+from pipeline.wire.maps import encode_maps
+from pipeline.wire.records import Outgoing
+from pipeline.wire.ticks import LANE_OF, objects, spans
 
-_PACKED_TICKS = 20  # in the average frame, from which packing is the faster way
 _TRUTHS = (False, True)
 _shape, _instrument = attrgetter("shape"), attrgetter("instrument")
 _key, _headers = attrgetter("key"), attrgetter("headers")
@@ -32,29 +26,34 @@ def encode_verdicts(
     starts = np.flatnonzero(np.append(True, envelopes[1:] != envelopes[:-1]))
     counts = np.diff(starts, append=len(envelopes))
     runs = envelopes[starts].tolist()
-    if len(set(map(_shape, runs))) == 1:
-        columns = _columns(runs, counts, verdicts, raw, others, historical)
-        if not runs[0].shape.is_frame:
-            return list(_ticks(runs, columns))
-        return [record for frames in _frames(runs, counts, columns) for record in frames]
+    shapes = list(map(_shape, runs))
+    if len(set(shapes)) == 1:
+        return _encode(runs, counts, _columns(runs, counts, verdicts, raw, others, historical))[0]
 
     members_of: dict[Shape, list[int]] = {}
-    for number, envelope in enumerate(runs):
-        members_of.setdefault(envelope.shape, []).append(number)
-    placed: list[list[Outgoing]] = [[]] * len(runs)
-    for shape, members in members_of.items():
+    for number, shape in enumerate(shapes):
+        members_of.setdefault(shape, []).append(number)
+    records: list[Outgoing] = []
+    places = []
+    for members in members_of.values():
         own, lengths = [runs[number] for number in members], counts[members]
         rows = spans(starts[members], lengths)
         columns = _columns(own, lengths, verdicts[rows], raw[rows], others[rows], historical)
-        made = _frames(own, lengths, columns) if shape.is_frame else zip(_ticks(own, columns))
-        for number, records in zip(members, made, strict=True):
-            placed[number] = list(records)
-    return [record for records in placed for record in records]
+        made, firsts = _encode(own, lengths, columns)
+        records += made
+        places.append(rows[firsts])
+    return objects(records)[np.argsort(np.concatenate(places))].tolist()
 
 
-def encode_times(times: Array, encoding: Encoding) -> Column:
-    """Text in JSON, whose readers often round large numbers, and nanoseconds in msgpack."""
-    return format_times(times) if encoding == "json" else times
+def _encode(
+    runs: list[Envelope], counts: Array, columns: dict[str, Column]
+) -> tuple[list[Outgoing], Array]:
+    """The records of runs that have one shape, and the first row of each."""
+    shape, bounds = runs[0].shape, np.append(0, counts.cumsum())
+    values, firsts = encode_maps(columns, bounds, shape.encoding, shape.is_frame)
+    if len(values) > len(runs):
+        runs = [runs[number] for number in np.searchsorted(bounds, firsts, "right") - 1]
+    return list(zip(map(_key, runs), values, map(_headers, runs), strict=True)), firsts
 
 
 def _columns(
@@ -66,7 +65,7 @@ def _columns(
     historical: bool,
 ) -> dict[str, Column]:
     shape = runs[0].shape
-    columns: dict[str, Column] = {"time": encode_times(verdicts["time"], shape.encoding)}
+    columns: dict[str, Column] = {"time": Instants(verdicts["time"])}
     names = list(map(_instrument, runs))
     is_frame = shape.is_frame
     columns["instrument"] = Coded(np.arange(len(runs)).repeat(counts), names) if is_frame else names
@@ -91,48 +90,6 @@ def _columns(
     columns["correction"] = Coded(verdicts["correction"], CORRECTIONS)
     columns["warming_up"] = Coded(verdicts["warming_up"], _TRUTHS)
     if historical:
-        columns["decided_at"] = encode_times(verdicts["decided_at"], shape.encoding)
+        columns["decided_at"] = Instants(verdicts["decided_at"])
     columns["seq"] = verdicts["seq"]
     return columns
-
-
-def _converted(columns: dict[str, Column], convert: Callable[[Any], Any]) -> dict[str, Any]:
-    """A price and its raw value are mostly one column, which is converted once."""
-    distinct = {id(column): column for column in columns.values()}
-    done = {key: each if type(each) is list else convert(each) for key, each in distinct.items()}
-    return {name: done[id(column)] for name, column in columns.items()}
-
-
-def _ticks(runs: list[Envelope], columns: dict[str, Column]) -> Iterator[Outgoing]:
-    rows = map(_row_type(tuple(columns)), *_converted(columns, as_list).values())
-    values = map(ENCODE[runs[0].shape.encoding], rows)
-    return zip(map(_key, runs), values, map(_headers, runs), strict=True)
-
-
-def _frames(
-    runs: list[Envelope], counts: Array, columns: dict[str, Column]
-) -> Iterator[list[Outgoing]]:
-    encoding, stops = runs[0].shape.encoding, counts.cumsum().tolist()
-    is_worth_packing = encoding == "msgpack" and stops[-1] >= _PACKED_TICKS * len(runs)
-    sliceable = _converted(columns, Packed if is_worth_packing else as_list)
-
-    def cut(start: int, stop: int) -> list[bytes]:
-        value = ENCODE[encoding]({name: column[start:stop] for name, column in sliceable.items()})
-        if len(value) <= LARGEST_VALUE or stop - start == 1:
-            return [value]
-        # Verdicts are larger than ticks, so a legal frame can outgrow a record.
-        middle = (start + stop) // 2
-        return cut(start, middle) + cut(middle, stop)
-
-    for envelope, start, stop in zip(runs, [0, *stops], stops, strict=False):
-        yield [(envelope.key, value, envelope.headers) for value in cut(start, stop)]
-
-
-@functools.lru_cache(256)
-def _row_type(names: tuple[str, ...]) -> Callable[..., Any]:
-    """Makes one row from its values. A Struct is encoded twice as fast as a dict."""
-    fields = {f"field{number}": name for number, name in enumerate(names)}
-    try:
-        return msgspec.defstruct("Verdict", list(fields), rename=fields, gc=False)
-    except ValueError:  # it takes no name that JSON would have to escape
-        return lambda *values: dict(zip(names, values, strict=True))

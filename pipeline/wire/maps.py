@@ -1,0 +1,79 @@
+"""Columns to the values of records: a map for each row, or a frame for each run of rows."""
+
+import functools
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from pipeline.compiled import Array, entry_point
+from pipeline.wire.columns import Column, copy, pack
+from pipeline.wire.encoding import ENCODE, Encoding
+from pipeline.wire.records import LARGEST_VALUE
+
+_MAP_32, _ARRAY_32 = b"\xdf", b"\xdd"
+_COUNT_BYTES = 4
+
+
+def encode_maps(
+    columns: Mapping[str, Column], bounds: Array, encoding: Encoding, is_frame: bool
+) -> tuple[list[bytes], Array]:
+    """A value for each run of rows between two `bounds`, and the first row of each value.
+
+    Verdicts are larger than ticks, so a frame that would outgrow a record is cut.
+
+    >>> encode_maps({"a": np.arange(3), "b": ["x", None, 1]}, np.array([0, 2, 3]), "json", True)
+    ([b'{"a":[0,1],"b":["x",null]}', b'{"a":[2],"b":[1]}'], array([0, 2]))
+    """
+    # A price and its raw value are mostly one column, which is packed once.
+    distinct = {id(column): column for column in columns.values()}
+    packed = {key: pack(column, encoding) for key, column in distinct.items()}
+    texts, starts = zip(*(packed[id(column)] for column in columns.values()), strict=True)
+    bases = np.cumsum([0, *map(len, texts[:-1])])[:, None]
+    places = bases + (np.array([each[bounds] for each in starts]) if is_frame else starts)
+    labels, label_starts = _labels(tuple(columns), encoding, is_frame)
+    while is_frame:
+        sizes = np.diff(places).sum(axis=0) + len(labels) + _COUNT_BYTES * len(columns)
+        if not (is_large := (sizes > LARGEST_VALUE) & (np.diff(bounds) > 1)).any():
+            break
+        bounds = np.union1d(bounds, (bounds[:-1] + bounds[1:])[is_large] // 2)
+        places = bases + np.array([each[bounds] for each in starts])
+
+    is_json = encoding == "json"
+    counts = np.diff(bounds) if is_frame and not is_json else bounds[:0]
+    text, ends = _assemble(np.concatenate(texts), places, labels, label_starts, counts, is_json)
+    whole = text.tobytes()
+    return [whole[start:end] for start, end in pairwise(ends.tolist())], bounds[:-1]
+
+
+@functools.lru_cache(256)
+def _labels(names: tuple[str, ...], encoding: Encoding, is_frame: bool) -> tuple[Array, Array]:
+    """What stands before each field's values and after the last, and where each of these starts."""
+    keys = [ENCODE[encoding](name) for name in names]
+    if encoding == "json":
+        opening, closing = (b":[", b"]") if is_frame else (b":", b"")
+        later = (closing + b"," + key + opening for key in keys[1:])
+        parts = [b"{" + keys[0] + opening, *later, closing + b"}"]
+    else:
+        parts = [*(key + _ARRAY_32 * is_frame for key in keys), b""]
+        parts[0] = _MAP_32 + len(keys).to_bytes(_COUNT_BYTES) + parts[0]
+    return np.frombuffer(bytearray().join(parts), np.uint8), np.cumsum([0, *map(len, parts)])
+
+
+@entry_point
+def _assemble(
+    text: Array, places: Array, labels: Array, starts: Array, counts: Array, commas: bool
+) -> tuple[Array, Array]:
+    """`places` are fields × bounds, in `text`. With `counts`, each list begins with its own."""
+    fields, maps = places.shape[0], places.shape[1] - 1
+    out = np.empty(len(text) + maps * (len(labels) + _COUNT_BYTES * fields), np.uint8)
+    ends, at = np.zeros(maps + 1, np.int64), 0
+    for run in range(maps):
+        for field in range(fields):
+            at = copy(labels[starts[field] : starts[field + 1]], out, at)
+            for byte in range(_COUNT_BYTES if len(counts) else 0):
+                out[at] = counts[run] >> (24 - 8 * byte)
+                at += 1
+            at = copy(text[places[field, run] : places[field, run + 1] - commas], out, at)
+        at = ends[run + 1] = copy(labels[starts[fields] :], out, at)
+    return out[:at], ends
