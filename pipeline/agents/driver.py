@@ -28,7 +28,6 @@ from pipeline.agents.inputs import Fetch
 from pipeline.wire.records import Record
 
 _BEAT_SECONDS = 0.25
-_MOST_COMPRESSION = 16
 _BYTES_BESIDE_A_VALUE = 50
 
 
@@ -166,6 +165,8 @@ class Fetcher(driver.AIOKafkaConsumerThread):
                 self._consumer.pause(tp)
                 return Fetch(*tp, start, start, [], 0, state.lso, answered_at, is_garbled=True)
             state.consumed_to(unread.next_fetch_offset)
+            if size >= self._consumer._max_partition_fetch_bytes:
+                self._consumer._fetcher._records[tp] = result  # the rest is for the next fetch
         elif answered_at - self._reported_at[tp] >= _BEAT_SECONDS:
             records, size = [], 0
         else:
@@ -174,19 +175,18 @@ class Fetcher(driver.AIOKafkaConsumerThread):
         return Fetch(*tp, start, state.position, records, size, state.lso, answered_at)
 
     def _unpack(self, unread: Any) -> tuple[list[Record], int]:
-        """The first of the fetched records, and their weight in a batch. The rest come again.
+        """The next of the fetched records, and their bytes.
 
-        The broker counts compressed bytes. Unpacked, they might outgrow the memory or a
-        transaction's time, and would do so again at every retry.
+        The broker counts compressed bytes. All unpacked at once, they would outgrow the
+        processor's caches, and might outgrow the memory or a transaction's time.
         """
-        most = _MOST_COMPRESSION * self._consumer._max_partition_fetch_bytes
-        records, size = [], 0
+        records, size, most = [], 0, self._consumer._max_partition_fetch_bytes
         for record in unread._records_iterator:
             records.append(record)
             size += len(record.value or b"") + _BYTES_BESIDE_A_VALUE
-            if size > most:
+            if size >= most:
                 break
-        return records, max(unread._records.size_in_bytes(), size // _MOST_COMPRESSION)
+        return records, size
 
     def _seek(self, tp: TP, offset: int) -> None:
         if tp in self._consumer.assignment():

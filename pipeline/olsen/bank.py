@@ -108,10 +108,11 @@ class FilterBank:
         slot = int(tick["slot"][0])
         verdict, trials, shift = self._rehearse(tick[:1])
         before = self._state(slot).copy()
-        values = before["windows"][:, : None if before["is_bar"][0] else SPREAD]
+        is_bar = bool(tick["is_bar"][0])
+        values = before["windows"][:, : None if is_bar else SPREAD]
         values["quotes"]["x"] += shift
         values["market"] += shift
-        return explanation(before, trials, verdict[0], self._parameters(slot))
+        return explanation(before, trials, verdict[0], self._parameters(slot), is_bar)
 
     def progress(self, slot: int) -> Progress:
         """How far a filter has come."""

@@ -48,9 +48,11 @@ class Explanation:
     lanes: list[LaneExplanation]
 
 
-def explanation(before: Array, trials: Array, verdict: Record, settings: Array) -> Explanation:
+def explanation(
+    before: Array, trials: Array, verdict: Record, settings: Array, is_bar: bool
+) -> Explanation:
     """Put into words the `trials` of a tick against the filter `before` it."""
-    names = list(BAR_LANES) if before["is_bar"][0] else [*QUOTE_LANES, "spread"]
+    names = list(BAR_LANES) if is_bar else [*QUOTE_LANES, "spread"]
     lanes = [
         _lane(name, before["windows"][0, lane : lane + 1], trials[lane : lane + 1], settings)
         for lane, name in enumerate(names)

@@ -26,7 +26,7 @@ class BasketSettings(Section, frozen=True):
     descent: Positive = 5.0  # Hampel's score starts to fall here
     rejection: Positive = 8.0  # and is 0 from here on
     threshold: Positive = 4.5  # a larger outlier measure may be a mispricing
-    follow_jumps: bool = True  # two outliers in a row are a true move
+    follow_jumps: bool = True  # two outliers in a row or in one second are a true move
     volatility_ticks: Annotated[float, Meta(ge=0, le=1e9)] = 100.0  # 0 keeps the noise constant
 
     warm_up_ticks: Annotated[int, Meta(ge=50, le=10**9)] = 300  # before the first fit

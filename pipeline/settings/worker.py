@@ -24,7 +24,7 @@ class WorkerSettings(Section, frozen=True):
     """The interval of tick time that one statistics message covers."""
 
     batch_bytes: Count = 2_000_000
-    """About the most input that goes into one transaction."""
+    """About the most input, uncompressed, that goes into one transaction."""
 
     snapshot_seconds: Seconds = 60
     """The longest time between two snapshots of a partition's changed state."""
