@@ -1,16 +1,16 @@
 """What an agent has to say for itself. The worker does the rest, exactly once."""
 
 import abc
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import msgspec
 from prometheus_client import Counter
 
 from pipeline.kafka.cluster import Cluster, Topic
 from pipeline.settings import Settings
-from pipeline.wire.records import Outgoing, Record
+from pipeline.wire.records import Outgoing, Parcel, Record
 
 
 class Job(NamedTuple):
@@ -72,16 +72,17 @@ class Outbox:
     """What one batch gives rise to. All of it is committed, or none."""
 
     def __init__(self, partition: int) -> None:
-        self.parcels: list[tuple[str, int, list[Outgoing]]] = []
+        self.parcels: list[tuple[str, int, Parcel]] = []
         self.counts: list[tuple[Counter, float]] = []
         self.note = b""
         self._partition = partition
 
     def send(self, topic: str, records: Iterable[Outgoing], partition: int | None = None) -> None:
         """Write records, by default to the partition that has this stage's own number."""
-        if records := list(records):
+        parcel = cast(Parcel, records) if isinstance(records, Sized) else list(records)
+        if parcel:
             self.parcels.append(
-                (topic, self._partition if partition is None else partition, records)
+                (topic, self._partition if partition is None else partition, parcel)
             )
 
     def count(self, metric: Counter, amount: float) -> None:

@@ -6,7 +6,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 
 from pipeline.agents.stage import Outbox
 from pipeline.kafka.cluster import Cluster
-from pipeline.wire.records import Outgoing
+from pipeline.wire.records import Parcel
 
 _TRY_SECONDS = 1.0
 _MOST_TRIES = 8
@@ -67,7 +67,7 @@ class Transactions:
         """Drop whatever is unsent. The next owner aborts an open transaction."""
         self._producer.purge(blocking=False)
 
-    def _produce(self, topic: str, partition: int, records: Sequence[Outgoing]) -> None:
+    def _produce(self, topic: str, partition: int, records: Parcel) -> None:
         produce = self._producer.produce
         for key, value, headers in records:
             while True:

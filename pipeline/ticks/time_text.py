@@ -33,6 +33,22 @@ def scan_times(text: Array, ends: Array, unit_digits: int, times: Array, local: 
             times[row], local[row] = _epoch_time(value, unit_digits), False
 
 
+@entry_point
+def scale_epochs(numbers: Array, unit_digits: int) -> None:
+    """Turn whole epoch numbers into times, just as `scan_times` would their text."""
+    for row, number in enumerate(numbers):
+        size = abs(number)
+        digits = 9 + 3 * ((size >= 10**11) + (size >= 10**14) + (size >= 10**17))
+        factor = 10 ** (_unit_by_size(digits) if unit_digits < 0 else unit_digits)
+        numbers[row] = number * factor if 0 <= size <= LAST_TIME // factor else NO_TIME
+
+
+@kernel
+def _unit_by_size(whole_digits: int) -> int:
+    """Today has 10 digits in s, 13 in ms, 16 in µs and 19 in ns."""
+    return 9 - 3 * min(max((whole_digits - 9) // 3, 0), 3)
+
+
 @kernel
 def _calendar_time(text: Array) -> tuple[int, bool]:
     """YYYY-MM-DD[Thh:mm[:ss[.fraction]][zone]], and whether the zone was left out."""
@@ -90,8 +106,8 @@ def _epoch_time(text: Array, unit_digits: int) -> int:
     while first < point and text[first] == ZERO:
         first += 1
     whole_digits = point - first + exponent
-    if unit_digits < 0:  # today has 10 digits in s, 13 in ms, 16 in µs and 19 in ns
-        unit_digits = 9 - 3 * min(max((whole_digits - 9) // 3, 0), 3)
+    if unit_digits < 0:
+        unit_digits = _unit_by_size(whole_digits)
 
     time = 0
     for place in range(whole_digits + unit_digits):

@@ -1,5 +1,6 @@
 """The one parser of times, for files and for Kafka. A time is nanoseconds since 1970 UTC."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.time_text import SECOND, scan_times
+from pipeline.ticks.time_text import SECOND, scale_epochs, scan_times
 
 Times = npt.NDArray[np.int64]
 Unit = Literal["s", "ms", "us", "ns"]
@@ -45,6 +46,9 @@ def read_clock(
     values: Sequence[object] | pl.Series, unit: Unit | None = None
 ) -> tuple[Times, npt.NDArray[np.bool_]]:
     """Like `parse_times`, but leave times without a zone as the clock showed, and mark them."""
+    if (numbers := _whole_numbers(values)) is not None:
+        scale_epochs(numbers, _UNIT_DIGITS[unit])
+        return numbers, np.zeros(len(numbers), np.bool_)
     if isinstance(values, pl.Series):
         column = values.cast(pl.String).fill_null("")
         lengths = column.str.len_bytes().to_numpy()
@@ -94,6 +98,16 @@ def as_datetimes(times: npt.ArrayLike) -> pl.Series:
 def as_times(datetimes: pl.Series) -> Times:
     """A Polars column of nanosecond datetimes as times, in which null is NO_TIME."""
     return datetimes.to_physical().fill_null(NO_TIME).to_numpy()
+
+
+def _whole_numbers(values: Sequence[object] | pl.Series) -> Times | None:
+    """A copy of values that are all whole numbers, which need not go by way of text."""
+    if isinstance(values, pl.Series):
+        return values.fill_null(NO_TIME).to_numpy().copy() if values.dtype == pl.Int64 else None
+    if len(values) and type(values[0]) is int and set(map(type, values)) == {int}:
+        with contextlib.suppress(OverflowError):
+            return np.fromiter(values, np.int64, len(values))
+    return None
 
 
 def _as_text(value: object) -> str:

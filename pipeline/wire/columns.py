@@ -5,6 +5,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from pipeline.compiled import Array, entry_point, kernel
 from pipeline.ticks.records import NO_TIME
@@ -12,6 +15,10 @@ from pipeline.wire import json_text
 from pipeline.wire.encoding import ENCODE, Encoding
 
 _NIL, _FLOAT_64, _INT_64 = 0xC0, 0xCB, 0xD3
+_MSGPACK_BYTES = np.zeros(256, np.int64)  # of a value, by its first byte
+_MSGPACK_BYTES[:0x80] = _MSGPACK_BYTES[0xE0:] = _MSGPACK_BYTES[[_NIL, 0xC2, 0xC3]] = 1
+_MSGPACK_BYTES[0xA0:0xC0] = np.arange(1, 33)  # short text
+_MSGPACK_BYTES[0xCA:0xD4] = 5, 9, 2, 3, 5, 9, 2, 3, 5, 9  # numbers
 _json_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -61,12 +68,21 @@ def pack(column: Column, encoding: Encoding) -> Packed:
 
 
 @kernel
-def copy(source: Array, target: Array, at: int) -> int:
-    """Put bytes at a place. Returns where they end."""
-    place = target[at:]
-    for byte in range(len(source)):
-        place[byte] = source[byte]
-    return at + len(source)
+def copy(source: Array, start: int, end: int, target: Array, at: int) -> int:
+    """Put `source[start:end]` at a place in `target`. Returns where it ends."""
+    _memcpy(target.ctypes.data + np.uintp(at), source.ctypes.data + np.uintp(start), end - start)
+    return at + end - start
+
+
+@intrinsic
+def _memcpy(_: Any, target: Any, source: Any, count: Any) -> Any:
+    """C's own, which for a few bytes is thrice as fast as a compiled loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target, source = (builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2])
+        cgutils.raw_memcpy(builder, target, source, arguments[2], 1)
+
+    return types.void(types.uintp, types.uintp, types.intp), generate
 
 
 def _pack_objects(values: Sequence[Any], encoding: Encoding) -> Packed:
@@ -76,9 +92,23 @@ def _pack_objects(values: Sequence[Any], encoding: Encoding) -> Packed:
         ends = np.flatnonzero(text == ord("\n"))
         text[ends], starts[1:] = ord(","), ends + 1
         return text, starts
+    text = np.frombuffer(bytearray(ENCODE[encoding](values)), np.uint8)
+    head = 1 if len(values) < 16 else 3 if len(values) < 2**16 else 5
+    if _find_starts(text[head:], _MSGPACK_BYTES, starts):
+        return text[head:], starts
     words = list(map(ENCODE[encoding], values))
     np.cumsum(np.fromiter(map(len, words), np.int64, len(words)), out=starts[1:])
     return np.frombuffer(bytearray().join(words), np.uint8), starts
+
+
+@entry_point
+def _find_starts(text: Array, lengths: Array, starts: Array) -> bool:
+    """Walk along msgpack values, for as long as each one's first byte tells its length."""
+    for row in range(len(starts) - 1):
+        if lengths[text[starts[row]]] == 0:
+            return False
+        starts[row + 1] = starts[row] + lengths[text[starts[row]]]
+    return True
 
 
 @entry_point
@@ -102,5 +132,5 @@ def _look_up(codes: Array, text: Array, words: Array) -> Packed:
         starts[row + 1] = starts[row] + words[code + 1] - words[code]
     packed = np.empty(starts[-1], np.uint8)
     for row, code in enumerate(codes):
-        copy(text[words[code] : words[code + 1]], packed, starts[row])
+        copy(text, words[code], words[code + 1], packed, starts[row])
     return packed, starts

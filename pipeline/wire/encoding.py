@@ -16,12 +16,10 @@ DECODE: dict[Encoding, Callable[[bytes], Any]] = {
     "json": msgspec.json.decode,
     "msgpack": msgspec.msgpack.decode,
 }
-STRICT_MAP: dict[Encoding, Callable[[bytes], dict[str, Any]]] = {
-    "json": msgspec.json.Decoder(dict[str, Any]).decode,
-    "msgpack": msgspec.msgpack.Decoder(dict[str, Any]).decode,
-}
 
 _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_json_map = msgspec.json.Decoder(dict[str, Any]).decode
+_msgpack_map = msgspec.msgpack.Decoder(dict[str, Any]).decode
 
 
 class BadRecord(ValueError):
@@ -44,9 +42,9 @@ def decode_map(value: bytes | None) -> tuple[dict[str, Any], Encoding]:
         raise BadRecord("undecodable", "not JSON or msgpack: it may be a schema registry's Avro")
     try:
         if value[0] in _MSGPACK_MAPS:
-            return STRICT_MAP["msgpack"](value), "msgpack"
+            return _msgpack_map(value), "msgpack"
         try:
-            return STRICT_MAP["json"](value), "json"
+            return _json_map(value), "json"
         except msgspec.DecodeError:
             return _lenient_json(value), "json"
     except RecursionError:

@@ -40,7 +40,10 @@ def write_floats(numbers: Array) -> tuple[Array, Array]:
             at += math.copysign(1, number) < 0
             whole, fraction = divmod(np.int64(np.rint(abs(number) * _SCALE)), _SCALE)
             at = _write(text, at, whole, _width(whole), POINT)
-            at = _write(text, at, fraction, _DECIMALS, COMMA) - 1
+            if fraction % 10_000 == 0:  # as is usual, and it halves the work
+                at = _write(text, at, fraction // 10_000, _DECIMALS - 4, COMMA) - 1
+            else:
+                at = _write(text, at, fraction, _DECIMALS, COMMA) - 1
             while text[at - 1] == ZERO and text[at - 2] != POINT:
                 at -= 1
             text[at] = COMMA

@@ -1,8 +1,8 @@
 """Columns to the values of records: a map for each row, or a frame for each run of rows."""
 
 import functools
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,15 +15,31 @@ _MAP_32, _ARRAY_32 = b"\xdf", b"\xdd"
 _COUNT_BYTES = 4
 
 
+@dataclass
+class Values:
+    """Values end to end. Each is cut out only when it is wanted, and so stays in the cache."""
+
+    text: Array
+    ends: Array
+
+    def __len__(self) -> int:
+        return len(self.ends) - 1
+
+    def __iter__(self) -> Iterator[bytes]:
+        ends = self.ends.tolist()
+        return map(memoryview.tobytes, map(self.text.data.__getitem__, map(slice, ends, ends[1:])))
+
+
 def encode_maps(
     columns: Mapping[str, Column], bounds: Array, encoding: Encoding, is_frame: bool
-) -> tuple[list[bytes], Array]:
+) -> tuple[Values, Array]:
     """A value for each run of rows between two `bounds`, and the first row of each value.
 
     Verdicts are larger than ticks, so a frame that would outgrow a record is cut.
 
-    >>> encode_maps({"a": np.arange(3), "b": ["x", None, 1]}, np.array([0, 2, 3]), "json", True)
-    ([b'{"a":[0,1],"b":["x",null]}', b'{"a":[2],"b":[1]}'], array([0, 2]))
+    >>> columns = {"a": np.arange(3), "b": ["x", None, 1]}
+    >>> list(encode_maps(columns, np.array([0, 2, 3]), "json", is_frame=True)[0])
+    [b'{"a":[0,1],"b":["x",null]}', b'{"a":[2],"b":[1]}']
     """
     # A price and its raw value are mostly one column, which is packed once.
     distinct = {id(column): column for column in columns.values()}
@@ -42,8 +58,7 @@ def encode_maps(
     is_json = encoding == "json"
     counts = np.diff(bounds) if is_frame and not is_json else bounds[:0]
     text, ends = _assemble(np.concatenate(texts), places, labels, label_starts, counts, is_json)
-    whole = text.tobytes()
-    return [whole[start:end] for start, end in pairwise(ends.tolist())], bounds[:-1]
+    return Values(text, ends), bounds[:-1]
 
 
 @functools.lru_cache(256)
@@ -70,10 +85,10 @@ def _assemble(
     ends, at = np.zeros(maps + 1, np.int64), 0
     for run in range(maps):
         for field in range(fields):
-            at = copy(labels[starts[field] : starts[field + 1]], out, at)
+            at = copy(labels, starts[field], starts[field + 1], out, at)
             for byte in range(_COUNT_BYTES if len(counts) else 0):
                 out[at] = counts[run] >> (24 - 8 * byte)
                 at += 1
-            at = copy(text[places[field, run] : places[field, run + 1] - commas], out, at)
-        at = ends[run + 1] = copy(labels[starts[fields] :], out, at)
+            at = copy(text, places[field, run], places[field, run + 1] - commas, out, at)
+        at = ends[run + 1] = copy(labels, starts[fields], len(labels), out, at)
     return out[:at], ends

@@ -1,7 +1,7 @@
 """A Kafka record as the pipeline sees it, and the headers that the pipeline reads and writes."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Protocol, TypeAlias
 
 import msgspec
 
@@ -46,6 +46,13 @@ class Record(msgspec.Struct, array_like=True, gc=False):
 
 Outgoing: TypeAlias = tuple[bytes | None, bytes | None, list[Header] | None]
 """A record to write: its key, value and headers."""
+
+
+class Parcel(Protocol):
+    """Records that can be counted and gone through, such as a list of them."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Outgoing]: ...
 
 
 def source_header(topic: str, partition: int, offset: int) -> tuple[str, bytes]:

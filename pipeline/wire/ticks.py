@@ -2,14 +2,13 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain, repeat
 from operator import attrgetter, iadd, itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-import polars as pl
 
 from pipeline.compiled import Array
 from pipeline.settings import Settings
@@ -24,7 +23,6 @@ from pipeline.wire.layout import Envelope, Layout, dotted_paths, layout_of, lift
 from pipeline.wire.records import BUILD_UP, OWN_HEADERS, ROLE, SOURCE, Header, Record, source_header
 
 LANE_OF = QUOTE_LANES | BAR_LANES
-_FEW = 500
 _LIVE = Role.LIVE.value
 
 
@@ -82,11 +80,11 @@ class TickDecoder:
         ticks["slot"], ticks["role"] = slots.repeat(counts), roles.repeat(counts)
         others = np.empty(len(ticks), object)
         starts = counts.cumsum() - counts
-        for layout, maps, members in self._groups.values():
+        for (*_, has_lists), (layout, maps, members) in self._groups.items():
             rows = (
                 slice(None) if len(self._groups) == 1 else spans(starts[members], counts[members])
             )
-            self._fill(ticks, others, rows, layout, maps)
+            self._fill(ticks, others, rows, layout, partial(_column, maps, has_lists))
         return Ticks(ticks, objects(self._envelopes).repeat(counts), others, sent_at.repeat(counts))
 
     def _read(self, record: Record, source: Header) -> None:
@@ -170,7 +168,8 @@ class TickDecoder:
         frame_length: int,
     ) -> None:
         slot, (headers, role, is_old) = self._slot_of(name), _read_headers(record)
-        layout, maps, members = self._group(tuple(fields), encoding, frame_length > 0)
+        is_frame = frame_length > 0
+        layout, maps, members = self._group(tuple(fields), encoding, is_frame, is_frame)
         maps.append(fields)
         members.append(len(self._envelopes))
         key = record.key or name.encode()
@@ -180,8 +179,8 @@ class TickDecoder:
     def _add_alike(self, records: list[Record], stem: bytes, alike: Alike) -> None:
         slot_of = {name: self._slot_of(name) for name in dict.fromkeys(alike.names)}
         passing, role, is_old = _read_headers(records[0])
-        layout, maps, members = self._group(alike.fields, alike.encoding, False)
-        maps += alike.maps
+        layout, maps, members = self._group(tuple(alike.columns), alike.encoding, False, True)
+        maps.append(alike.columns)
         members += range(len(self._envelopes), len(self._envelopes) + len(records))
         headers = [[*passing, (SOURCE, stem % record.offset)] for record in records]
         self._envelopes += map(Envelope, repeat(layout.shape), alike.names, alike.keys, headers)
@@ -189,23 +188,27 @@ class TickDecoder:
         slots = map(slot_of.__getitem__, alike.names)
         self._numbers += chain.from_iterable(zip(repeat(1), slots, repeat(role), stamps))
 
-    def _group(self, *form: Any) -> _Group:
-        """The records so far that have these fields, this encoding, and are frames or are not."""
+    def _group(
+        self, names: tuple[str, ...], encoding: Encoding, is_frame: bool, has_lists: bool
+    ) -> _Group:
+        """The records so far that are laid out in this way."""
+        form = names, encoding, is_frame, has_lists
         group = self._groups.get(form)
         if group is None:
-            group = self._groups[form] = layout_of(*form, self._input), [], []
+            group = self._groups[form] = layout_of(*form[:3], self._input), [], []
         return group
 
     def _fill(
-        self, ticks: Array, others: Array, rows: Any, layout: Layout, maps: list[dict[str, Any]]
+        self,
+        ticks: Array,
+        others: Array,
+        rows: Any,
+        layout: Layout,
+        column: Callable[[str], list[Any]],
     ) -> None:
-        def column(name: str) -> list[Any]:
-            values = map(itemgetter(name), maps)
-            return reduce(iadd, values, []) if layout.shape.is_frame else list(values)
-
         if layout.time:
             unit, zone = self._input.time_unit, self._input.time_zone
-            ticks["time"][rows] = parse_times(_typed(column(layout.time)), unit, zone)
+            ticks["time"][rows] = parse_times(column(layout.time), unit, zone)
         for price, name in zip(layout.shape.prices, layout.prices, strict=True):
             ticks["values"][rows, LANE_OF[price]] = parse_prices(column(name))
             ticks["is_bar"][rows] = price in BAR_LANES
@@ -216,6 +219,11 @@ class TickDecoder:
             if not set(map(type, origins)) <= {str, type(None)}:
                 origins = [origin_text(origin) for origin in origins]
             ticks["origin"][rows] = np.fromiter(map(origin_id, origins), np.uint32, len(origins))
+
+
+def _column(maps: list[dict[str, Any]], has_lists: bool, name: str) -> list[Any]:
+    values = map(itemgetter(name), maps)
+    return reduce(iadd, values, []) if has_lists else list(values)
 
 
 def _read_headers(record: Record) -> tuple[Sequence[Header], int, bool]:
@@ -239,14 +247,6 @@ def spans(starts: Array, counts: Array) -> Array:
     [2, 3, 7]
     """
     return (starts - (counts.cumsum() - counts)).repeat(counts) + np.arange(counts.sum())
-
-
-def _typed(times: list[Any]) -> list[Any] | pl.Series:
-    """Many whole numbers are parsed faster as a column."""
-    if len(times) > _FEW and type(times[0]) is int and set(map(type, times)) == {int}:
-        with contextlib.suppress(OverflowError):
-            return pl.Series(np.array(times, np.int64))
-    return times
 
 
 def origin_text(origin: Any) -> str | None:

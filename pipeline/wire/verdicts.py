@@ -1,5 +1,7 @@
 """Arrays of verdicts to records, in the encoding and shape that their ticks came in."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from operator import attrgetter
 
 import numpy as np
@@ -8,8 +10,8 @@ from pipeline.compiled import Array
 from pipeline.ticks.records import ASK, BID, CORRECTIONS, REASONS, SPREAD
 from pipeline.wire.columns import Coded, Column, Instants
 from pipeline.wire.layout import Envelope, Shape
-from pipeline.wire.maps import encode_maps
-from pipeline.wire.records import Outgoing
+from pipeline.wire.maps import Values, encode_maps
+from pipeline.wire.records import Outgoing, Parcel
 from pipeline.wire.ticks import LANE_OF, objects, spans
 
 _TRUTHS = (False, True)
@@ -17,9 +19,24 @@ _shape, _instrument = attrgetter("shape"), attrgetter("instrument")
 _key, _headers = attrgetter("key"), attrgetter("headers")
 
 
+@dataclass
+class _Records:
+    """Values with their keys and headers, put together as they are sent."""
+
+    envelopes: list[Envelope]
+    values: Values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Outgoing]:
+        keys, headers = map(_key, self.envelopes), map(_headers, self.envelopes)
+        return zip(keys, self.values, headers, strict=True)
+
+
 def encode_verdicts(
     verdicts: Array, raw: Array, envelopes: Array, others: Array, historical: bool
-) -> list[Outgoing]:
+) -> Parcel:
     """Records in the verdicts' order. Neighbours that came in one frame go out in one."""
     if not len(verdicts):
         return []
@@ -47,13 +64,13 @@ def encode_verdicts(
 
 def _encode(
     runs: list[Envelope], counts: Array, columns: dict[str, Column]
-) -> tuple[list[Outgoing], Array]:
+) -> tuple[Parcel, Array]:
     """The records of runs that have one shape, and the first row of each."""
     shape, bounds = runs[0].shape, np.append(0, counts.cumsum())
     values, firsts = encode_maps(columns, bounds, shape.encoding, shape.is_frame)
     if len(values) > len(runs):
         runs = [runs[number] for number in np.searchsorted(bounds, firsts, "right") - 1]
-    return list(zip(map(_key, runs), values, map(_headers, runs), strict=True)), firsts
+    return _Records(runs, values), firsts
 
 
 def _columns(
