@@ -4,6 +4,8 @@ import os
 
 os.environ["POLARS_MAX_THREADS"] = "1"  # read once, on import
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import polars as pl
 from hampel import hampel
@@ -65,8 +67,18 @@ def main() -> None:
 
     many = np.repeat(next(iter(series.values()))[:100_000], INSTRUMENTS)
     many["slot"] = np.arange(len(many)) % INSTRUMENTS
-    one, two = best_times(*(lambda n=n: run_filter(many, INSTRUMENTS, n) for n in (1, 2)), runs=5)
-    print(f"{INSTRUMENTS} instruments: 2 cores have {one / two:.2f} × the rate of 1")
+    half = many[many["slot"] < INSTRUMENTS // 2]
+
+    def apart() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run_filter, [half] * 2, [INSTRUMENTS // 2] * 2))
+
+    banks = (lambda threads=n: run_filter(many, INSTRUMENTS, threads) for n in (1, 2))
+    one, two, unshared = best_times(*banks, apart, runs=15)
+    print(
+        f"{INSTRUMENTS} instruments: 2 cores have {one / two:.2f} × the rate of 1; "
+        f"two banks that share nothing have {one / unshared:.2f} ×"
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The worker's rate, memory, changelog and recovery, each beside its baseline.
 
-python -m benchmarks.worker [--ticks 1000000]
+python -m benchmarks.worker [--ticks 1000000] [--rounds 3]
 
 A rate is that of working off a backlog on four partitions, with the broker on the same machine.
 """
@@ -81,9 +81,10 @@ def rate(rig: Rig, left: Callable[[], int], total: int, seconds: float = 600) ->
     return (first - last) / total / (time.monotonic() - began)
 
 
-def worker_rate(rig: Rig, ticks: int) -> tuple[float, WorkerProcess]:
-    total, worker = rig.backlog(), rig.worker()
-    return ticks * rate(rig, rig.backlog, total), worker
+def worker_rate(rig: Rig, ticks: int) -> float:
+    total = rig.backlog()
+    rig.worker()
+    return ticks * rate(rig, rig.backlog, total)
 
 
 def filter_rate(ticks: pl.DataFrame) -> float:
@@ -106,15 +107,13 @@ def stored_bytes(broker: LocalBroker, topic: str) -> int:
     return sum(path.stat().st_size for path in broker.folder.glob(f"data/{topic}-*/*.log"))
 
 
-def restart_seconds(
-    rig: Rig, worker: WorkerProcess, keep_data: bool
-) -> tuple[float, WorkerProcess]:
-    worker.kill()
+def restart_seconds(rig: Rig, keep_data: bool) -> float:
+    rig.workers[-1].kill()
     if not keep_data:
         shutil.rmtree(rig.folder / "a")
     began = time.monotonic()
-    worker = rig.worker().wait_until_ready()
-    return time.monotonic() - began, worker
+    rig.worker().wait_until_ready()
+    return time.monotonic() - began
 
 
 def row(work: str, figure: float, against: str, base: float, target: str) -> None:
@@ -123,59 +122,75 @@ def row(work: str, figure: float, against: str, base: float, target: str) -> Non
     )
 
 
+def bare_rate(rig: Rig, ticks: int) -> float:
+    with baseline("bare", rig):
+        return ticks * rate(rig, rig.backlog, ticks)
+
+
+def faust_rate(rig: Rig, ticks: int) -> float:
+    def unsent() -> int:
+        sent = rig.cluster.offsets(f"{rig.prefix}.historical", range(4), "latest")
+        return ticks - sum(sent.values())
+
+    with baseline("faust", rig):
+        return ticks * rate(rig, unsent, ticks, _FAUST_SECONDS)
+
+
+def compare_rates(broker: LocalBroker, folder: Path, count: int, rounds: int) -> None:
+    few, many, framed = quotes(count, 10), quotes(count, 10_000), quotes(4 * count, 10)
+    works = {
+        "bare": (bare_rate, few, {}),
+        "faust": (faust_rate, few[:200_000], {}),
+        "few": (worker_rate, few, {}),
+        "many": (worker_rate, many, {}),
+        "msgpack": (worker_rate, framed, {"encoding": "msgpack", "frame": _FRAME}),
+        "json": (worker_rate, framed, {"frame": _FRAME}),
+    }
+    best = dict.fromkeys([*works, "filter"], 0.0)
+    for turn in range(rounds):  # they take turns, so a busy spell hits them alike
+        for name, (measure, ticks, form) in works.items():
+            with loaded(broker, folder, f"{name}{turn}", ticks, **form) as rig:
+                best[name] = max(best[name], measure(rig, len(ticks)))
+        best["filter"] = max(best["filter"], filter_rate(framed))
+
+    row("One JSON tick per record", best["few"], "plain Faust", best["faust"], "target 30")
+    row("The same", best["few"], "bare loop", best["bare"], "target 0.40")
+    for encoding in ("msgpack", "json"):
+        work = f"Frames of {_FRAME}, {encoding}"
+        row(work, best[encoding], "the filter alone", best["filter"], "target 0.33")
+    row("10,000 instruments", best["many"], "10 instruments", best["few"], "target 0.50")
+    for name in ("few", "many", "msgpack"):
+        sizes = (
+            f"{topic} {stored_bytes(broker, f'{name}0.{topic}') / len(works[name][1]):.0f}"
+            for topic in ("raw", "filter.state", *OUTPUTS)
+        )
+        print(f"Bytes a tick on the broker, {name}: {', '.join(sizes)}")
+
+
+def measure_state(broker: LocalBroker, folder: Path, count: int) -> None:
+    for instruments in (10, 10_000):
+        with loaded(broker, folder, f"state{instruments}", quotes(count, instruments)) as rig:
+            worker_rate(rig, count)
+            peak = peak_gigabytes(rig.workers[-1])
+            warm, cold = (restart_seconds(rig, keep_data) for keep_data in (True, False))
+            saved = fetch_checkpoints(rig.cluster, Job(rig.settings, rig.prefix)).values()
+        sizes = list(map(len, saved))
+        print(
+            f"{instruments:,} instruments: peak memory {peak:.2f} GB (target 1.5); a checkpoint "
+            f"has {np.median(sizes):,.0f} bytes, at most {max(sizes):,}; kill -9 to ready takes "
+            f"{warm:.1f} s, or {cold:.1f} s without the data folder"
+        )
+
+
 def main(argv: Sequence[str] = ()) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ticks", type=int, default=1_000_000)
-    count = parser.parse_args(argv).ticks
-    few, many, framed = quotes(count, 10), quotes(count, 10_000), quotes(4 * count, 10)
-    print(f"{count:,} {'real' if _REAL.exists() else 'simulated'} quotes")
+    parser.add_argument("--rounds", type=int, default=3, help="each rate is the best of these")
+    args = parser.parse_args(argv)
+    print(f"{args.ticks:,} {'real' if _REAL.exists() else 'simulated'} quotes")
     with scratch_broker() as (broker, folder):
-        with loaded(broker, folder, "bare", few) as rig, baseline("bare", rig):
-            bare = count * rate(rig, rig.backlog, count)
-        with loaded(broker, folder, "faust", few[:200_000]) as rig, baseline("faust", rig):
-            sent = min(count, 200_000)
-
-            def unsent() -> int:
-                return sent - sum(
-                    rig.cluster.offsets("faust.historical", range(4), "latest").values()
-                )
-
-            faust = sent * rate(rig, unsent, sent, _FAUST_SECONDS)
-        with loaded(broker, folder, "few", few) as rig:
-            single, _ = worker_rate(rig, count)
-        row("One JSON tick per record", single, "plain Faust", faust, "target 30")
-        row("The same", single, "bare loop", bare, "target 0.40")
-
-        for encoding in ("msgpack", "json"):
-            with loaded(broker, folder, encoding, framed, encoding=encoding, frame=_FRAME) as rig:
-                frames, _ = worker_rate(rig, len(framed))
-            work = f"Frames of {_FRAME}, {encoding}"
-            row(work, frames, "the filter alone", filter_rate(framed), "target 0.33")
-
-        with loaded(broker, folder, "many", many) as rig:
-            crowded, worker = worker_rate(rig, count)
-            row("10,000 instruments", crowded, "10 instruments", single, "target 0.50")
-            print(
-                f"Peak memory with 10,000 instruments: {peak_gigabytes(worker):.2f} GB, target 1.5"
-            )
-            for prefix, ticks in (("few", count), ("many", count), ("msgpack", len(framed))):
-                state, raw = (
-                    stored_bytes(broker, f"{prefix}.{t}") for t in ("filter.state", "raw")
-                )
-                print(f"Bytes a tick, {prefix}: state {state / ticks:.0f}, raw {raw / ticks:.0f}")
-            warm, worker = restart_seconds(rig, worker, keep_data=True)
-            cold, worker = restart_seconds(rig, worker, keep_data=False)
-            sizes = [
-                len(saved)
-                for saved in fetch_checkpoints(rig.cluster, Job(rig.settings, "many")).values()
-            ]
-        with Rig(broker.address, folder, "few", _SETTINGS) as rig:
-            small, _ = restart_seconds(rig, rig.worker().wait_until_ready(), keep_data=True)
-        print(f"Checkpoint: median {np.median(sizes):,.0f} bytes, largest {max(sizes):,}")
-        print(
-            f"kill -9 to ready, 10,000 instruments: {warm:.1f} s, or {cold:.1f} s without the "
-            f"data folder; 10 instruments: {small:.1f} s"
-        )
+        compare_rates(broker, folder, args.ticks, args.rounds)
+        measure_state(broker, folder, args.ticks)
 
 
 if __name__ == "__main__":

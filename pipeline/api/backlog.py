@@ -13,12 +13,11 @@ import numpy.typing as npt
 import polars as pl
 
 from pipeline.files.spool import Spool, Ticket
-from pipeline.ticks.records import VERDICT, Records
+from pipeline.ticks.records import OPAQUE_VERDICT, VERDICT, Records
 
 Numbers = npt.NDArray[np.int64]
 
 ROWS_IN_MEMORY = 1 << 18
-_OPAQUE = np.dtype((np.void, VERDICT.itemsize))  # NumPy moves these faster than records
 
 
 @dataclass
@@ -43,7 +42,7 @@ class Backlog:
     def add(self, ticks: pl.DataFrame, slots: Records, seqs: Records) -> None:
         """Queue rows. Each instrument's seqs carry on from those that it is still owed."""
         first, size = self._next_row, ticks.height
-        self._batches.append(_Batch(first, size, size, ticks, np.zeros(size, _OPAQUE)))
+        self._batches.append(_Batch(first, size, size, ticks, np.zeros(size, OPAQUE_VERDICT)))
         self._next_row += size
         self._rows = np.concatenate([self._rows, np.arange(first, first + size)])
         self._slots = np.concatenate([self._slots, slots])
@@ -52,7 +51,7 @@ class Backlog:
     def settle(self, verdicts: Records) -> None:
         """Take verdicts in. One for a row that never came here is ignored."""
         found = self._find(verdicts["slot"], verdicts["seq"])
-        opaque = verdicts.view(_OPAQUE)
+        opaque = verdicts.view(OPAQUE_VERDICT)
         if (found < 0).any():
             opaque, found = opaque[found >= 0], found[found >= 0]
         rows = self._rows[found]
@@ -125,9 +124,9 @@ class Backlog:
     def _fetch(self, batch: _Batch) -> tuple[pl.DataFrame, Records]:
         if isinstance(batch.ticks, pl.DataFrame):
             return batch.ticks, np.asarray(batch.verdicts).view(VERDICT)
-        verdicts, get = np.zeros(batch.size, _OPAQUE), self._spool.get
+        verdicts, get = np.zeros(batch.size, OPAQUE_VERDICT), self._spool.get
         for rows, delivery in batch.verdicts:
-            verdicts.put(np.frombuffer(get(rows), np.int64), np.frombuffer(get(delivery), _OPAQUE))
+            verdicts.put(np.frombuffer(get(rows), np.int64), np.frombuffer(get(delivery), OPAQUE_VERDICT))
         return self._spool.get_frame(batch.ticks), verdicts.view(VERDICT)
 
     def _make_room(self) -> None:

@@ -15,9 +15,10 @@ from pipeline.olsen.state import FILTER, LONGEST_WAIT, TRIAL
 from pipeline.olsen.tables import Tables
 from pipeline.settings import Settings
 from pipeline.ticks.controls import Control
-from pipeline.ticks.records import LANES, NO_TIME, SPREAD, TICK, VERDICT
+from pipeline.ticks.records import LANES, NO_TIME, OPAQUE_VERDICT, SPREAD, TICK, VERDICT
 
-_TICKS_PER_THREAD = 20_000  # fewer are not worth a thread
+_TICKS_PER_SHARE = 10_000  # fewer are not worth a thread
+_SHARES_PER_THREAD = 4  # so that one slow thread holds up little
 
 
 class Progress(NamedTuple):
@@ -60,18 +61,25 @@ class FilterBank:
         ticks = np.ascontiguousarray(ticks, TICK)
         counts = self._count(ticks["slot"])
         realtime = np.zeros(len(ticks), VERDICT)
-        threads = min(self._threads, len(ticks) // _TICKS_PER_THREAD, int((counts > 0).sum()))
-        if threads < 2 or self._tables.has_links:
-            return realtime, self._run(ticks, np.arange(len(ticks)), counts > 0, realtime)
+        used = np.flatnonzero(counts)
+        if len(used) < 2 or self._tables.has_links:
+            return realtime, self._run(ticks, np.arange(len(ticks)), used, realtime)
 
-        thread_of = (np.cumsum(counts) - counts // 2) * threads // (len(ticks) + 1)
+        # One instrument after another, so that each filter is fetched into the cache once.
+        ends = np.cumsum(counts)
+        rows = loops.rows_by_slot(ticks, ends - counts)
+        shares = min(self._threads * _SHARES_PER_THREAD, len(ticks) // _TICKS_PER_SHARE)
+        if min(self._threads, shares) < 2:
+            return realtime, self._run(ticks, rows, used, realtime)
 
-        def run_share(thread: int) -> Array:
-            is_mine = (thread_of == thread) & (counts > 0)
-            return self._run(ticks, np.flatnonzero(is_mine[ticks["slot"]]), is_mine, realtime)
+        def run_share(slots: Array) -> Array:
+            own = rows[ends[slots[0]] - counts[slots[0]] : ends[slots[-1]]]
+            return self._run(ticks, own, slots, realtime).view(OPAQUE_VERDICT)
 
-        with ThreadPoolExecutor(threads) as pool:
-            return realtime, np.concatenate(list(pool.map(run_share, range(threads))))
+        share_of = (ends - counts // 2)[used] * shares // (len(ticks) + 1)
+        with ThreadPoolExecutor(self._threads) as pool:
+            final = list(pool.map(run_share, np.split(used, np.flatnonzero(np.diff(share_of)) + 1)))
+        return realtime, np.concatenate(final).view(VERDICT)
 
     def flush(self, slots: Iterable[int] | None = None) -> Array:
         """Make the pending historical verdicts final as they stand. No later verdict changes."""
@@ -148,8 +156,8 @@ class FilterBank:
         self._replace(slot, state, self.progress(slot).seq)
         return slot
 
-    def _run(self, ticks: Array, rows: Array, is_used: Array, realtime: Array) -> Array:
-        historical = np.zeros(len(rows) + self._owed(np.flatnonzero(is_used)), VERDICT)
+    def _run(self, ticks: Array, rows: Array, slots: Array, realtime: Array) -> Array:
+        historical = np.zeros(len(rows) + self._owed(slots), VERDICT)
         trials = np.zeros(LANES, TRIAL)
         return historical[: loops.run(self._filters, ticks, rows, trials, realtime, historical)]
 

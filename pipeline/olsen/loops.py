@@ -48,6 +48,16 @@ def run(
 
 
 @entry_point
+def rows_by_slot(ticks: Array, starts: Array) -> Array:
+    """The rows of each slot in their order, from that slot's place in `starts`, which is spent."""
+    rows = np.empty(len(ticks), np.int64)
+    for row in range(len(ticks)):
+        rows[starts[ticks[row].slot]] = row
+        starts[ticks[row].slot] += 1
+    return rows
+
+
+@entry_point
 def flush(filters: Filters, slots: Array, historical: Array) -> int:
     """Report every waiting tick as it stands. Returns how much of `historical` it filled."""
     count = 0

@@ -82,6 +82,7 @@ VERDICT = np.dtype(
     ],
     align=True,
 )
+OPAQUE_VERDICT = np.dtype((np.void, VERDICT.itemsize))  # NumPy moves these faster than records
 
 
 @functools.lru_cache(maxsize=65_536)
