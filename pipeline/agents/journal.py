@@ -13,7 +13,6 @@ import numpy as np
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import FilterBank, checkpoint
-from pipeline.olsen.links import sources_of
 from pipeline.settings import Settings, parse_settings
 from pipeline.ticks.controls import Control
 from pipeline.ticks.records import VERDICT, Role
@@ -84,7 +83,7 @@ class Journal:
                 done = row
             slot = bank.slot(entry.instrument)
             if entry.action == "settings":
-                _configure(bank, slot, parse_settings(entry.settings or {}, "the journal"))
+                bank.configure(slot, parse_settings(entry.settings or {}, "the journal"))
             elif entry.seq == bank.progress(slot).seq:  # else the run began after it
                 finals.append(apply_entry(bank, slot, entry))
         realtime[done:], final = bank.process(ticks[done:])
@@ -129,18 +128,3 @@ class _Places:
         if slot is None or ahead >= self._starts[slot + 1] - self._starts[slot]:
             return math.inf
         return int(self._rows[self._starts[slot] + ahead])
-
-
-def _configure(bank: FilterBank, slot: int, settings: Settings) -> None:
-    """Give one filter other settings, as loading it in a restarted worker does."""
-    name, saved, tables = bank.names[slot], bank.save(slot), bank._tables
-    usual = tables._settings, tables._profiles
-    tables._settings, tables._profiles = settings, {}
-    profile, own = tables._profile(name)
-    tables._settings, tables._profiles = usual
-    tables.filters.profiles[slot] = profile
-    for awaited in tables._awaited.values():
-        awaited[:] = (place for place in awaited if place[0] != slot)
-    if own.sources or tables.has_links:
-        tables._link(slot, sources_of(name, own))
-    bank.load(name, saved)

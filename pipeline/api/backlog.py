@@ -126,7 +126,9 @@ class Backlog:
             return batch.ticks, np.asarray(batch.verdicts).view(VERDICT)
         verdicts, get = np.zeros(batch.size, OPAQUE_VERDICT), self._spool.get
         for rows, delivery in batch.verdicts:
-            verdicts.put(np.frombuffer(get(rows), np.int64), np.frombuffer(get(delivery), OPAQUE_VERDICT))
+            verdicts.put(
+                np.frombuffer(get(rows), np.int64), np.frombuffer(get(delivery), OPAQUE_VERDICT)
+            )
         return self._spool.get_frame(batch.ticks), verdicts.view(VERDICT)
 
     def _make_room(self) -> None:

@@ -148,12 +148,17 @@ class Cluster:
     def group_offsets(self, group: str, topic: str, partitions: Iterable[int]) -> dict[int, int]:
         """How far a group has committed on each partition; negative where it has not."""
         asked = [TopicPartition(topic, partition) for partition in partitions]
-        try:
-            found = self.onlooker(group).committed(asked, TIMEOUT)
-        except KafkaException:
-            self._onlookers.pop(group, None)  # for the reason given in `_asking`
-            raise
-        return {at.partition: at.offset for at in found}
+        deadline = time.monotonic() + _CONNECT_SECONDS
+        while True:
+            try:
+                found = self.onlooker(group).committed(asked, TIMEOUT)
+                return {at.partition: at.offset for at in found}
+            except KafkaException as error:
+                self._onlookers.pop(group, None)  # for the reason given in `_asking`
+                is_starting = error.args[0].code() == KafkaError.NOT_COORDINATOR
+                if not is_starting or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.05)
 
     def onlooker(self, group: str) -> Consumer:
         """A client that knows a group without joining it.

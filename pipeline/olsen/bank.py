@@ -156,6 +156,12 @@ class FilterBank:
         self._replace(slot, state, self.progress(slot).seq)
         return slot
 
+    def configure(self, slot: int, settings: Settings) -> None:
+        """Give one filter other settings, just as loading it into a bank that has them would."""
+        saved = self.save(slot)
+        self._tables.configure(self.names[slot], settings)
+        self.load(self.names[slot], saved)
+
     def _run(self, ticks: Array, rows: Array, slots: Array, realtime: Array) -> Array:
         historical = np.zeros(len(rows) + self._owed(slots), VERDICT)
         trials = np.zeros(LANES, TRIAL)

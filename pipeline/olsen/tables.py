@@ -45,6 +45,16 @@ class Tables:
             self._link(slot, sources_of(name, settings))
         return slot
 
+    def configure(self, name: str, settings: Settings) -> None:
+        """Give one instrument parameters and links of its own."""
+        slot, own = self.slots[name], settings.for_instrument(name)
+        profile = self._add_profile(own)
+        self.filters.profiles[slot] = profile
+        for awaited in self._awaited.values():
+            awaited[:] = (place for place in awaited if place[0] != slot)
+        if own.sources or self.has_links:
+            self._link(slot, sources_of(name, own))
+
     def copy_of(self, slot: int) -> Filters:
         """One filter in slot 0, with its sources after it."""
         states, profiles, links = self.filters[:3]
@@ -70,13 +80,17 @@ class Tables:
         """The index of an instrument's parameters, which it shares with those of the same globs."""
         globs = self._settings.globs_for(name)
         if globs not in self._profiles:
-            settings, filters = self._settings.for_globs(globs), self.filters
-            key, periods = (settings.calendar, settings.holidays), filters.periods
-            if key not in self._calendars:
-                periods = np.concatenate([periods, calendar(*key)], dtype=PERIOD)
-                self._calendars[key] = range(len(filters.periods), len(periods))
-            own = pack(settings, self._calendars[key])
-            parameters = np.concatenate([filters.parameters, own], dtype=PARAMETERS)
-            self.filters = filters._replace(parameters=parameters, periods=periods)
-            self._profiles[globs] = len(parameters) - 1, settings
+            settings = self._settings.for_globs(globs)
+            self._profiles[globs] = self._add_profile(settings), settings
         return self._profiles[globs]
+
+    def _add_profile(self, settings: FilterSettings) -> int:
+        filters = self.filters
+        key, periods = (settings.calendar, settings.holidays), filters.periods
+        if key not in self._calendars:
+            periods = np.concatenate([periods, calendar(*key)], dtype=PERIOD)
+            self._calendars[key] = range(len(filters.periods), len(periods))
+        own = pack(settings, self._calendars[key])
+        parameters = np.concatenate([filters.parameters, own], dtype=PARAMETERS)
+        self.filters = filters._replace(parameters=parameters, periods=periods)
+        return len(parameters) - 1

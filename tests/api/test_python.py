@@ -160,6 +160,11 @@ def test_misuse_is_explained(misuse, message):
         misuse()
 
 
+def test_an_instruments_first_bar_is_explained_as_a_bar():
+    grounds = OlsenFilter("X").explain(1_700_000_000, open=2, high=3, low=1, close=2)
+    assert [lane.name for lane in grounds.lanes] == ["open", "high", "low", "close"]
+
+
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_in_the_docs_run(page, tmp_path):
     """A page's blocks run in order. One written as a session must also print what it shows."""
