@@ -74,8 +74,7 @@ def copy(source: Array, start: int, end: int, target: Array, at: int) -> int:
     return at + end - start
 
 
-@intrinsic
-def _memcpy(_: Any, target: Any, source: Any, count: Any) -> Any:
+def _call_memcpy(_: Any, target: Any, source: Any, count: Any) -> Any:
     """C's own, which for a few bytes is thrice as fast as a compiled loop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -83,6 +82,9 @@ def _memcpy(_: Any, target: Any, source: Any, count: Any) -> Any:
         cgutils.raw_memcpy(builder, target, source, arguments[2], 1)
 
     return types.void(types.uintp, types.uintp, types.intp), generate
+
+
+_memcpy: Any = intrinsic(_call_memcpy)
 
 
 def _pack_objects(values: Sequence[Any], encoding: Encoding) -> Packed:

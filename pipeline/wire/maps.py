@@ -80,7 +80,7 @@ def _assemble(
     text: Array, places: Array, labels: Array, starts: Array, counts: Array, commas: bool
 ) -> tuple[Array, Array]:
     """`places` are fields × bounds, in `text`. With `counts`, each list begins with its own."""
-    fields, maps = places.shape[0], places.shape[1] - 1
+    fields, maps = len(places), len(places[0]) - 1
     out = np.empty(len(text) + maps * (len(labels) + _COUNT_BYTES * fields), np.uint8)
     ends, at = np.zeros(maps + 1, np.int64), 0
     for run in range(maps):
