@@ -32,7 +32,7 @@ class WorkerSettings(Section, frozen=True):
     redo_seconds: Seconds = 0.4
     """The processor time after which a snapshot is due, since a crash would cost it again."""
 
-    snapshot_share: Share = 0.1
+    snapshot_share: Share = 0.25
     """The share of processor time that such early snapshots may take."""
 
     archive_folder: str | None = None

@@ -1,6 +1,7 @@
 """Columns to the values of records: a map for each row, or a frame for each run of rows."""
 
 import functools
+import io
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -26,8 +27,7 @@ class Values:
         return len(self.ends) - 1
 
     def __iter__(self) -> Iterator[bytes]:
-        ends = self.ends.tolist()
-        return map(memoryview.tobytes, map(self.text.data.__getitem__, map(slice, ends, ends[1:])))
+        return map(io.BytesIO(self.text.data).read, np.diff(self.ends).tolist())
 
 
 def encode_maps(

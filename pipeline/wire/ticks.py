@@ -215,10 +215,7 @@ class TickDecoder:
         if columns := [column(name) for name in layout.others]:
             others[rows] = objects(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
         if layout.origin:
-            origins = columns[0]
-            if not set(map(type, origins)) <= {str, type(None)}:
-                origins = [origin_text(origin) for origin in origins]
-            ticks["origin"][rows] = np.fromiter(map(origin_id, origins), np.uint32, len(origins))
+            ticks["origin"][rows] = _origin_ids(columns[0])
 
 
 def _column(maps: list[dict[str, Any]], has_lists: bool, name: str) -> list[Any]:
@@ -247,6 +244,16 @@ def spans(starts: Array, counts: Array) -> Array:
     [2, 3, 7]
     """
     return (starts - (counts.cumsum() - counts)).repeat(counts) + np.arange(counts.sum())
+
+
+def _origin_ids(origins: list[Any]) -> Array | int:
+    distinct = set(origins)
+    if not set(map(type, distinct)) <= {str, type(None)}:
+        return _origin_ids(list(map(origin_text, origins)))
+    ids = {origin: origin_id(origin) for origin in distinct}
+    if len(ids) == 1:
+        return ids[origins[0]]
+    return np.fromiter(map(ids.__getitem__, origins), np.uint32, len(origins))
 
 
 def origin_text(origin: Any) -> str | None:
