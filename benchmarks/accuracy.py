@@ -1,10 +1,14 @@
-"""Accuracy on the simulated market, beside a rolling median at its best setting."""
+"""Accuracy on the simulated market, beside a rolling median at its best setting.
+
+Where real series lie beside the checkout, also what is rejected of them as they are.
+"""
 
 import itertools
 
 import polars as pl
 
-from benchmarks.trials import MODES, Trial, average, simulated
+from benchmarks.trials import MODES, Trial, average, real_series, simulated
+from pipeline import clean
 from pipeline.compiled import Array
 from pipeline.simulate import FAULTS
 
@@ -42,6 +46,18 @@ def best_hampel(trials: list[Trial], mode: str) -> dict[str, float]:
     return min(scores, key=lambda score: score["loss"])
 
 
+def show_untouched(name: str, ticks: pl.DataFrame) -> None:
+    """The % that are invalid in themselves, and the % of the rest that each mode rejects."""
+    reasons = [clean(ticks, mode=mode)["reason"] for mode in ("realtime", "historical")]
+    is_valid = ~reasons[0].is_in(["missing", "out_of_domain", "crossed"])
+    invalid, *rejected = (
+        100 * rows.sum() / len(rows)
+        for rows in (~is_valid, *(each.filter(is_valid) != "ok" for each in reasons))
+    )
+    shares = ", ".join(f"{share:.2f}% {mode}" for mode, share in zip(MODES, rejected, strict=True))
+    print(f"{name:28}{len(ticks):8,} ticks, {invalid:.2f}% invalid; of the rest {shares}")
+
+
 def main() -> None:
     trials = [trial for seed in SEEDS for trial in simulated(seed, 30_000)]
     columns = ("loss", "missed", "false", *FAULTS)
@@ -53,6 +69,8 @@ def main() -> None:
         }
         for name, row in (rows | {"rolling median": best_hampel(trials, mode)}).items():
             print(f"{mode:12}{name:20}" + "".join(f"{row[column]:12.2f}" for column in columns))
+    for name, ticks in real_series().items():
+        show_untouched(name, ticks)
 
 
 if __name__ == "__main__":
