@@ -33,7 +33,7 @@ class Values:
 def encode_maps(
     columns: Mapping[str, Column], bounds: Array, encoding: Encoding, is_frame: bool
 ) -> tuple[Values, Array]:
-    """A frame for each run between two `bounds`, or else a map for each row; and their first rows.
+    """A value for each run of rows between two `bounds`, and the first row of each value.
 
     Verdicts are larger than ticks, so a frame that would outgrow a record is cut.
 
@@ -41,8 +41,6 @@ def encode_maps(
     >>> list(encode_maps(columns, np.array([0, 2, 3]), "json", is_frame=True)[0])
     [b'{"a":[0,1],"b":["x",null]}', b'{"a":[2],"b":[1]}']
     """
-    if not is_frame:
-        bounds = np.arange(bounds[-1] + 1)
     # A price and its raw value are mostly one column, which is packed once.
     distinct = {id(column): column for column in columns.values()}
     packed = {key: pack(column, encoding) for key, column in distinct.items()}

@@ -50,14 +50,18 @@ def test_results_keep_the_encoding_and_shape_of_each_record():
         assert desk.verdicts(mode)["seq"].to_list() == list(range(7))
 
 
-def test_ticks_that_share_an_offset_after_their_topic_was_made_anew_stay_apart():
+@pytest.mark.parametrize(
+    ("first", "seqs"),
+    [(TICK, [0, 1]), ({name: [value] for name, value in TICK.items()}, [[0], 1])],
+)
+def test_ticks_that_share_an_offset_after_their_topic_was_made_anew_stay_apart(first, seqs):
     desk = Desk()
-    desk.write(TICK)
+    desk.write(first)
     desk.offsets["ticks.raw"] = 0
     desk.write(TICK)
     desk.restart()
     desk.step(final=True)
-    assert [verdict["seq"] for verdict in desk.messages("historical")] == [0, 1]
+    assert [verdict["seq"] for verdict in desk.messages("historical")] == seqs
 
 
 def test_a_topic_with_its_own_names_paths_unit_and_zone():

@@ -85,11 +85,9 @@ class WaitingRoom:
             for number, (envelope, values) in enumerate(
                 zip(queue.envelopes, queue.others, strict=True)
             ):
-                if number and envelope.headers == envelopes[-1].headers:
-                    envelope = envelopes[-1]  # they came in one frame
-                else:
-                    envelope.shape = shape_of(*msgspec.structs.astuple(envelope.shape))
-                envelopes.append(envelope)
+                envelope.shape = shape_of(*msgspec.structs.astuple(envelope.shape))
+                is_joined = number > 0 and _is_one_frame(envelopes[-1], envelope)
+                envelopes.append(envelopes[-1] if is_joined else envelope)
                 others.append(DECODE[envelope.shape.encoding](values) if values else None)
             slots += [slot] * len(queue.envelopes)
             seqs += range(queue.first_seq, queue.first_seq + len(queue.envelopes))
@@ -113,6 +111,11 @@ class WaitingRoom:
             self._free_count += len(added)
         self._free_count -= count
         return self._free[self._free_count : self._free_count + count]
+
+
+def _is_one_frame(first: Envelope, second: Envelope) -> bool:
+    """The source header does not settle it: a topic that is made anew repeats its offsets."""
+    return first.shape.is_frame and first.shape is second.shape and first.headers == second.headers
 
 
 def _plain(numbers: Array) -> Array:
