@@ -35,8 +35,8 @@ def score(realtime: pl.DataFrame, historical: pl.DataFrame) -> list[str]:
     )
     jumps = [table.filter(_FAULT == "jump")["accepted"] for table in (realtime, historical)]
     lines.append(
-        f"The market really jumped {len(jumps[0])} times. The first tick after was accepted "
-        f"{jumps[0].sum()} times in real time and {jumps[1].sum()} with hindsight."
+        f"Of {len(jumps[0])} true jumps, the first tick was accepted in {jumps[0].sum()} "
+        f"in real time and in {jumps[1].sum()} with hindsight."
     )
     return lines
 
