@@ -151,6 +151,15 @@ def test_instruments_beyond_the_limit_are_dead_letters_and_origins_are_not_count
     assert len(desk.verdicts("realtime")) == 15_000
 
 
+def test_an_instrument_whose_globs_contradict_each_other_does_not_stop_the_others():
+    short = {"shortest_interval": 0.01, "longest_interval": 0.02}
+    desk = Desk(instruments={"A*": short, "*B": {"shortest_interval": 0.03}})
+    for key in (b"AB", b"AA", b"BB"):
+        desk.write(TICK, frame(3), key=key)
+    assert desk.causes() == ["bad_settings"] * 2
+    assert [key for key, _, _ in desk.sent["realtime"]] == [b"AA", b"AA", b"BB", b"BB"]
+
+
 def test_a_frame_whose_verdicts_outgrow_a_record_is_cut():
     desk = Desk()
     desk.write(frame(10_000, text=["x" * 70] * 10_000), final=True)

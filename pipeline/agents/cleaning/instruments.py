@@ -11,6 +11,7 @@ from pipeline.agents.cleaning.slots import grown
 from pipeline.agents.cleaning.tally import Tallies
 from pipeline.agents.cleaning.waiting import SavedQueue, WaitingRoom
 from pipeline.agents.cleaning.watch import Watch
+from pipeline.errors import InputError
 from pipeline.olsen import FilterBank
 from pipeline.settings import Settings
 from pipeline.wire.encoding import BadRecord
@@ -62,6 +63,10 @@ class Instruments:
                     "too_many_instruments",
                     f"the partition has [limits] instruments, {self._most}, already",
                 )
+            try:
+                self.bank.settings.for_instrument(name)
+            except InputError as error:  # its globs' tables are each sound, but not together
+                raise BadRecord("bad_settings", str(error)) from None
             slot = self._add(name)
             self.changed[slot] = True
         return slot
