@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 import msgspec
 import polars as pl
 
-from pipeline.agents.journal import Journal
 from pipeline.agents.process import WorkerProcess
+from pipeline.agents.rerun import Rerun
 from pipeline.api.cleaner import Cleaner, Mode
 from pipeline.kafka.broker import LocalBroker
 from pipeline.kafka.cluster import Cluster
@@ -140,7 +140,7 @@ def cleaned(
     journal: Sequence[JournalEntry] = (),
 ) -> pl.DataFrame:
     """What `olsen clean` makes of ticks."""
-    cleaner = Cleaner(settings or Settings(), mode, process=Journal(list(journal)).process)
+    cleaner = Cleaner(settings or Settings(), mode, process=Rerun(list(journal)).process)
     return pl.concat(cleaner.run([ticks], ticks.schema))
 
 

@@ -1,21 +1,15 @@
-"""Applying journal entries to filters: in the worker, and again in `olsen clean --journal`."""
+"""Journal entries: reading them from a file, and what each does to a filter."""
 
-import math
-from collections import defaultdict, deque
-from collections.abc import Iterator
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import FilterBank, checkpoint
-from pipeline.settings import Settings, parse_settings
+from pipeline.settings import Settings
 from pipeline.ticks.controls import Control
-from pipeline.ticks.records import VERDICT, Role
 from pipeline.wire.messages import JOURNAL_VERSION, JournalEntry
 
 
@@ -59,72 +53,3 @@ def read_journal(path: str | Path) -> list[JournalEntry]:
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise InputError(f"{path}, line {number}: not a journal entry: {error}") from None
     return entries
-
-
-class Journal:
-    """Lets filters meet each entry at the very tick at which the worker's filters did."""
-
-    def __init__(self, entries: list[JournalEntry]) -> None:
-        self._entries: dict[str, deque[JournalEntry]] = defaultdict(deque)
-        self._first_seqs: dict[str, int] = {}  # a new instrument takes its checkpoint's
-        for entry in entries:
-            self._entries[entry.instrument].append(entry)
-            if entry.checkpoint and entry.seq == 0:
-                state, _ = checkpoint.decode(entry.checkpoint)
-                self._first_seqs[entry.instrument] = int(state["seq"][0])
-
-    def process(self, bank: FilterBank, ticks: Array) -> tuple[Array, Array]:
-        """Takes the place of `FilterBank.process`."""
-        realtime, finals, done = np.zeros(len(ticks), VERDICT), [], 0
-        for row, entry in sorted(self._due(bank, ticks), key=itemgetter(0)):
-            if row > done:
-                realtime[done:row], final = bank.process(ticks[done:row])
-                finals.append(final)
-                done = row
-            slot = bank.slot(entry.instrument)
-            if entry.action == "settings":
-                bank.configure(slot, parse_settings(entry.settings or {}, "the journal"))
-            elif entry.seq == bank.progress(slot).seq:  # else the run began after it
-                finals.append(apply_entry(bank, slot, entry))
-        realtime[done:], final = bank.process(ticks[done:])
-        return realtime, np.concatenate([*finals, final], dtype=VERDICT)
-
-    def _due(self, bank: FilterBank, ticks: Array) -> Iterator[tuple[int, JournalEntry]]:
-        """The entries that belong among these ticks, each with the row that it comes before."""
-        places = _Places(bank, ticks, self._first_seqs)
-        for name, entries in self._entries.items():
-            row = 0.0
-            while entries and (name in places.slots or name in self._first_seqs):
-                entry = entries[0]
-                seqs = {name: entry.seq, **entry.followers}
-                last = max(places.row(other, seq - 1) for other, seq in seqs.items())
-                # The file need not hold the followers, so the instrument's next tick ends the wait.
-                following = places.row(name, max(entry.seq, places.next_seq(name)))
-                row = max(row, min(last + 1, following))
-                if row == math.inf:
-                    break
-                yield int(row), entries.popleft()
-
-
-class _Places:
-    """Where in a batch each instrument's live ticks are."""
-
-    def __init__(self, bank: FilterBank, ticks: Array, first_seqs: dict[str, int]) -> None:
-        self.slots = {name: slot for slot, name in enumerate(bank.names)}
-        self._bank, self._first_seqs = bank, first_seqs
-        live = np.flatnonzero(ticks["role"] == Role.LIVE)
-        self._rows = live[np.argsort(ticks["slot"][live], kind="stable")]
-        self._starts = np.searchsorted(ticks["slot"][self._rows], np.arange(len(self.slots) + 1))
-
-    def next_seq(self, name: str) -> int:
-        seq = self._bank.progress(self.slots[name]).seq if name in self.slots else 0
-        return seq or self._first_seqs.get(name, 0)
-
-    def row(self, name: str, seq: int) -> float:
-        """That of the tick which gets `seq`: -1 if it came earlier, and infinity if later."""
-        ahead, slot = seq - self.next_seq(name), self.slots.get(name)
-        if ahead < 0:
-            return -1
-        if slot is None or ahead >= self._starts[slot + 1] - self._starts[slot]:
-            return math.inf
-        return int(self._rows[self._starts[slot] + ahead])

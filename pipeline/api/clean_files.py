@@ -99,6 +99,8 @@ def _remarks(job: Job, reader: TickReader, cleaner: Cleaner) -> Iterator[str]:
         )
     if cleaner.build_up_ticks:
         yield f"  {counted(cleaner.build_up_ticks, 'earlier tick')} built the filter up"
+    if cleaner.skipped_ticks:
+        yield f"  {counted(cleaner.skipped_ticks, 'tick')} skipped, as seen by a loaded checkpoint"
     if (waiting := cleaner.backlog.waiting()) is not None:
         yield (
             f"  {counted(waiting.height, 'row')} without a final verdict kept in {job.state_out}, "

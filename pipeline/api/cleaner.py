@@ -32,7 +32,7 @@ class Cleaner:
     """One run of the filter over a stream of ticks, which keep their order.
 
     `process` takes the place of `FilterBank.process`, for a caller that applies controls
-    between ticks. It returns the historical verdicts of both.
+    between ticks. It returns the historical verdicts of both, and seq -1 for a tick it skips.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Cleaner:
             raise InputError(f"the mode is {mode!r}; choose 'historical' or 'realtime'")
         self.mode, self.bank = mode, FilterBank(settings)
         self.packer, self.backlog = Packer(self.bank, seeds), Backlog()
-        self.build_up_ticks = 0
+        self.build_up_ticks = self.skipped_ticks = 0
         self._build_up = None if start is None else BuildUp(start, settings.input.time_zone)
         self._process = process
         self._carried: pl.DataFrame | None = None
@@ -105,12 +105,16 @@ class Cleaner:
     def _filter(self, batch: pl.DataFrame) -> tuple[pl.DataFrame, Records, Records]:
         """The live rows of a batch, their real-time verdicts, and the verdicts now final."""
         ticks = self.packer.pack(batch)
-        if self._build_up is None:
-            return batch, *self._process(self.bank, ticks)
-        is_live = self._build_up.is_live(ticks)
-        ticks["role"] = np.where(is_live, Role.LIVE, Role.BUILD_UP)
-        self.build_up_ticks += int((~is_live).sum())
+        early = 0
+        if self._build_up is not None:
+            ticks["role"] = np.where(self._build_up.is_live(ticks), Role.LIVE, Role.BUILD_UP)
+            early = int((ticks["role"] == Role.BUILD_UP).sum())
         realtime, historical = self._process(self.bank, ticks)
+        is_live = realtime["seq"] >= 0
+        self.build_up_ticks += early
+        self.skipped_ticks += int((~is_live).sum()) - early
+        if is_live.all():
+            return batch, realtime, historical
         return batch.filter(is_live), realtime[is_live], historical
 
     def _carry(self, pending: bytes) -> None:

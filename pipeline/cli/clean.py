@@ -5,7 +5,8 @@ import dataclasses
 import signal
 import sys
 
-from pipeline.agents.journal import Journal, read_journal
+from pipeline.agents.journal import read_journal
+from pipeline.agents.rerun import Rerun
 from pipeline.api.clean_files import Job, clean_files
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.olsen import FilterBank
@@ -38,8 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, which removes the draft
     job = Job(**{field.name: getattr(args, field.name) for field in dataclasses.fields(Job)})
-    journal = Journal(read_journal(args.journal)) if args.journal else None
+    process = Rerun(read_journal(args.journal)).process if args.journal else FilterBank.process
     with open_inputs(args, settings) as reader:
-        process = journal.process if journal else FilterBank.process
         summary = clean_files(reader, job, with_progress, process)
     print(*summary, sep="\n", file=sys.stderr)

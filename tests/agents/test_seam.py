@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 from benchmarks.rig import MODES, Damage, cleaned, compare
+from pipeline.agents.rerun import Rerun
 from pipeline.api.cleaner import Cleaner
 from pipeline.settings import Settings
 from tests.agents.desk import NOW, Desk, series, wiggle
@@ -32,7 +33,7 @@ def test_what_the_checkpoint_has_seen_is_skipped_also_within_a_stamp(start):
     for mode in MODES:
         got = desk.verdicts(mode)
         assert compare(got, cleaned(TICKS, mode)[SEEN:]) == Damage()
-        assert compare(got, cleaned(TICKS[SEEN:], mode, None, desk.journal())) == Damage()
+        assert compare(got, cleaned(TICKS[start:], mode, None, desk.journal())) == Damage()
     assert desk.alerts() == []
 
 
@@ -54,6 +55,7 @@ def test_a_checkpoint_that_ends_in_the_future_skips_nothing():
     desk.feed(TICKS[SEEN:])
     assert desk.alerts() == ["gap"]
     assert len(desk.sent["realtime"]) == len(TICKS) - SEEN
+    assert len(cleaned(TICKS[SEEN:], "realtime", None, desk.journal())) == len(TICKS) - SEEN
 
 
 def test_loading_over_a_running_filter_releases_its_ticks_and_keeps_its_seq():
@@ -64,3 +66,20 @@ def test_loading_over_a_running_filter_releases_its_ticks_and_keeps_its_seq():
     desk.feed(TICKS[550:], final=True)
     count = 50 + len(TICKS) - SEEN
     assert desk.verdicts("historical")["seq"].to_list() == list(range(count))
+
+
+@pytest.mark.parametrize("batch_size", [1, 37, 1000])
+@pytest.mark.parametrize("mode", MODES)
+def test_a_file_run_skips_the_same_ticks_and_meets_later_controls_in_place(mode, batch_size):
+    checkpoint = live_after(TICKS[:SEEN]).journal()[0].checkpoint
+    desk = Desk()
+    desk.feed(TICKS[500:550])
+    desk.control("X", "load", checkpoint=checkpoint)
+    desk.feed(TICKS[550:700])
+    desk.control("X", "reset")
+    desk.feed(TICKS[700:], final=True)
+
+    cleaner = Cleaner(Settings(), mode, process=Rerun(desk.journal()).process)
+    again = pl.concat(cleaner.run(TICKS[500:].iter_slices(batch_size), TICKS.schema))
+    assert compare(desk.verdicts(mode), again) == Damage()
+    assert (len(again), cleaner.skipped_ticks) == (50 + len(TICKS) - SEEN, SEEN - 550)

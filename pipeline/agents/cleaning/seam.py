@@ -8,6 +8,9 @@ from pipeline.agents.cleaning.slots import PerSlot
 from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.olsen import LONGEST_WAIT, checkpoint
 from pipeline.ticks.records import LANES, NO_TIME
+from pipeline.ticks.time_text import SECOND
+from pipeline.ticks.times import parse_times
+from pipeline.wire.messages import JournalEntry
 
 _PATIENCE = 3  # later ticks in a row that end an overlap whose last tick never came
 
@@ -25,12 +28,18 @@ class Seams(PerSlot):
         ]
     )
 
-    def open(self, slot: int, saved: bytes, newest: int) -> bool:
-        """Expect the ticks that a checkpoint has seen. False if it ends after time `newest`.
+    def follow(self, slot: int, entry: JournalEntry, skew_seconds: float) -> bool:
+        """Open the seam at a load, and shut it at a reset. False if the load ends in the future.
 
         Such a stamp is wrong, and waiting for it would cost every tick until then.
         """
-        state = checkpoint.decode(saved)[0][0]
+        if entry.action == "reset":
+            self.records["left"][slot] = 0
+        if entry.action != "load":
+            return True
+        now = int(parse_times([entry.applied_at])[0])
+        newest = math.inf if now == NO_TIME else now + skew_seconds * SECOND
+        state = checkpoint.decode(entry.checkpoint or b"")[0][0]
         time, count = int(state["stamps"]["latest"]), int(state["stamps"]["ticks_at_latest"])
         waiting = state["pending"][np.arange(state["settled"], state["serial"]) % LONGEST_WAIT]
         at_time = waiting["values"][waiting["time"] == time]
@@ -38,8 +47,15 @@ class Seams(PerSlot):
         self.records[slot] = (time, count if time <= newest else 0, 0, 0, first)
         return time <= newest
 
-    def shut(self, slot: int) -> None:
-        self.records["left"][slot] = 0
+    def is_open(self, slot: int) -> bool:
+        return bool(self.records["left"][slot])
+
+    def foresee(self, slot: int, ticks: Array) -> Array:
+        """Which of one instrument's ticks `sift` is going to find new."""
+        is_new, before = np.ones(len(ticks), np.bool_), self.records[slot].copy()
+        _sift(self.records, ticks, is_new, np.zeros(len(ticks)))
+        self.records[slot] = before
+        return is_new
 
     def sift(self, ticks: Array) -> tuple[Array, Array] | None:
         """For each tick, whether it is new, and the seconds of any gap before it.

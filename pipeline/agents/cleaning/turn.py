@@ -12,7 +12,6 @@ from pipeline.agents.journal import apply_entry
 from pipeline.agents.stage import Batch, Job, Outbox
 from pipeline.compiled import Array
 from pipeline.ticks.records import REASONS, Role
-from pipeline.ticks.time_text import SECOND
 from pipeline.wire.limits import dead_letter
 from pipeline.wire.messages import Alert, AlertKind, JournalEntry, Message, as_record
 from pipeline.wire.ticks import DeadLetter, Ticks
@@ -72,12 +71,8 @@ class Turn:
         self._all.changed[slot] = True
         if entry.action in ("flush", "reset", "load"):
             self._close_tallies(np.array([slot]))
-        if entry.action == "reset":
-            self._all.seams.shut(slot)
-        elif entry.checkpoint:
-            newest = int((self._batch.now + self._job.settings.alerts.skew_seconds) * SECOND)
-            if not self._all.seams.open(slot, entry.checkpoint, newest):
-                self.alert(slot, "gap", "the checkpoint ends in the future, so no tick is skipped")
+        if not self._all.seams.follow(slot, entry, self._job.settings.alerts.skew_seconds):
+            self.alert(slot, "gap", "the checkpoint ends in the future, so no tick is skipped")
 
     def entry(self, slot: int, action: str, cause: str, **details: object) -> JournalEntry:
         """A journal entry for something that is about to happen."""
