@@ -58,12 +58,18 @@ def middle(ticks: Records, is_logarithmic: bool) -> Records:
     """A quote's middle, or else the one value that a tick has.
 
     The logarithmic middle price is the mean of the logarithms, so its price is the geometric mean.
+
+    >>> quotes = np.zeros(2, ACCEPTED)
+    >>> quotes["bid"], quotes["ask"], quotes["price"] = (1, 1e-300), (4, 1e-300), np.nan
+    >>> middle(quotes, is_logarithmic=True).tolist()
+    [2.0, 1e-300]
     """
     bid, ask, price = ticks["bid"], ticks["ask"], ticks["price"]
     with np.errstate(all="ignore"):
         both = np.sqrt(bid * ask) if is_logarithmic else (bid + ask) / 2
     one = np.where(np.isnan(price), np.fmax(bid, ask), price)
-    return np.where(np.isfinite(both), both, one)
+    has_underflowed = is_logarithmic & (both == 0)
+    return np.where(np.isfinite(both) & ~has_underflowed, both, one)
 
 
 def in_time_order(ticks: Records) -> tuple[Records, Records]:
