@@ -100,6 +100,7 @@ class Fetcher(driver.AIOKafkaConsumerThread):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._announced: Any = None
         self._reported_at: dict[TP, float] = {}
 
     def seek_soon(self, topic: str, partition: int, offset: int) -> None:
@@ -125,6 +126,7 @@ class Fetcher(driver.AIOKafkaConsumerThread):
 
     async def on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         self._consumer.pause(*self._consumer.assignment())
+        self._announced = self._consumer._subscription.subscription.assignment
         self._reported_at.clear()
         await super().on_partitions_assigned(assigned, generation_id)
 
@@ -142,6 +144,9 @@ class Fetcher(driver.AIOKafkaConsumerThread):
             if consumer._subscription.reassignment_in_progress:
                 await consumer._subscription.wait_for_assignment()
                 return []
+            # aiokafka yields between putting an assignment in force and announcing it.
+            if consumer._subscription.subscription.assignment is not self._announced:
+                return []
             arrived = dict(fetcher._records)
             fetcher._records.clear()
             fetches = [self._fold(tp, arrived.get(tp)) for tp in self._reported_at]
@@ -150,7 +155,7 @@ class Fetcher(driver.AIOKafkaConsumerThread):
             return [fetch for fetch in fetches if fetch is not None]
 
     def _fold(self, tp: TP, result: Any) -> Fetch | None:
-        state = self._consumer._subscription.subscription.assignment.state_value(tp)
+        state = self._announced.state_value(tp)
         if result is not None and not isinstance(result, FetchResult):
             result.check_raise()
         if not state.has_valid_position or state.lso is None:

@@ -7,6 +7,22 @@ from benchmarks.rig import Damage, Rig, market
 from pipeline.files import read_ticks
 from pipeline.kafka.broker import LocalBroker
 
+# aiokafka puts an assignment in force before it announces it. This worker always fetches between.
+SLOW_TO_HEAR = """
+import sys
+from pipeline.agents.driver import Fetcher
+from pipeline.cli import main
+
+hear = Fetcher.on_partitions_assigned
+
+async def fetch_and_hear(self, *news):
+    assert await self.fetch() == []
+    await hear(self, *news)
+
+Fetcher.on_partitions_assigned = fetch_and_hear
+sys.exit(main(sys.argv[1:]))
+"""
+
 
 def test_every_fault_in_turn(tmp_path):
     with (
@@ -60,3 +76,16 @@ def test_a_worker_that_is_fenced_starts_over(rig):
     rig.drain()
     assert rig.damage(ticks) == Damage()
     assert 'olsen_restarts_total{stage="filter"} 1.0' in worker.get("/metrics")
+
+
+def test_a_fetch_may_end_between_a_new_assignment_and_the_news_of_it(rig):
+    ticks = market(3, 6000, 8)
+    worker = rig.worker(command=("-c", SLOW_TO_HEAR)).wait_until_ready()
+    rig.send(ticks[:3000])
+    rig.drain(flush=False)
+    rig.worker(name="b").wait_until_ready()
+    assert "Traceback" not in worker.log.read_text()
+    rig.send(ticks[3000:])
+    rig.drain()
+    assert worker.process.poll() is None
+    assert rig.damage(ticks) == Damage()
