@@ -2,7 +2,7 @@
 
 import functools
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,20 +45,29 @@ def encode_maps(
     distinct = {id(column): column for column in columns.values()}
     packed = {key: pack(column, encoding) for key, column in distinct.items()}
     texts, starts = zip(*(packed[id(column)] for column in columns.values()), strict=True)
-    bases = np.cumsum([0, *map(len, texts[:-1])])[:, None]
-    places = bases + (np.array([each[bounds] for each in starts]) if is_frame else starts)
     labels, label_starts = _labels(tuple(columns), encoding, is_frame)
-    while is_frame:
-        sizes = np.diff(places).sum(axis=0) + len(labels) + _COUNT_BYTES * len(columns)
-        if not (is_large := (sizes > LARGEST_VALUE) & (np.diff(bounds) > 1)).any():
-            break
-        bounds = np.union1d(bounds, (bounds[:-1] + bounds[1:])[is_large] // 2)
-        places = bases + np.array([each[bounds] for each in starts])
+    bases = np.cumsum([0, *map(len, texts[:-1])])[:, None]
+    if is_frame:
+        bounds, at_bounds = _cut_to_fit(bounds, starts, len(labels) + _COUNT_BYTES * len(columns))
+        places = bases + at_bounds
+    else:
+        places = bases + starts
 
     is_json = encoding == "json"
     counts = np.diff(bounds) if is_frame and not is_json else bounds[:0]
     text, ends = _assemble(np.concatenate(texts), places, labels, label_starts, counts, is_json)
     return Values(text, ends), bounds[:-1]
+
+
+def _cut_to_fit(bounds: Array, starts: Sequence[Array], overhead: int) -> tuple[Array, Array]:
+    """Halve frames until each fits a record. Gives the bounds, and each field's starts at them."""
+    while True:
+        at_bounds = np.array([each[bounds] for each in starts])
+        sizes = np.diff(at_bounds).sum(axis=0) + overhead
+        is_large = (sizes > LARGEST_VALUE) & (np.diff(bounds) > 1)
+        if not is_large.any():
+            return bounds, at_bounds
+        bounds = np.union1d(bounds, (bounds[:-1] + bounds[1:])[is_large] // 2)
 
 
 @functools.lru_cache(256)
