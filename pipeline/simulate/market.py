@@ -98,7 +98,8 @@ def _frame(name: str, times: Array, feed: Feed, style: Style) -> pl.DataFrame:
             "bid": quotes[:, 0],
             "ask": quotes[:, 1],
             "origin": pl.Series([f"V{k}" for k in range(style.origins)]).gather(feed.origins),
-            "fault": pl.Series(feed.labels, dtype=pl.String),
+            # As a list, since a Ctrl-C is lost while Polars reads a NumPy array of text.
+            "fault": pl.Series(feed.labels.tolist(), dtype=pl.String),
             "true_bid": truth[:, 0],
             "true_ask": truth[:, 1],
         }
