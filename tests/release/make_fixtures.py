@@ -1,19 +1,20 @@
 """Store one of everything with a release, for all later ones to open.
 
-    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/make_fixtures.py tests/release/0.1
+    PYTHONPATH=CHECKOUT_OF_THE_RELEASE python tests/release/make_fixtures.py tests/release/0.2
 
-It needs `tomli-w`. A release's folder is written once, and never changed.
+A release's folder is written once, and never changed.
 """
 
-import json
 import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
+import msgspec
 import polars as pl
 
 
@@ -39,6 +40,39 @@ def store_files(ticks, scratch, folder):
     (folder / "operator.checkpoint").write_bytes(stream.checkpoint())
 
 
+def store_folders(ticks, scratch, folder):
+    """One folder of two runs that share a state, and one of two runs that share none."""
+    state, config = folder / "chained.state", ("--config", scratch / "named.toml")
+    for number, rows in enumerate([ticks[:600], ticks[600 : scenario.SNAPSHOT_AT]]):
+        rows.write_parquet(part := scratch / f"part{number}.parquet")
+        flags = ["--state-in", state] if number else []
+        olsen("clean", part, *config, *flags, "--state-out", state, "-o", f"{folder}/chained/")
+        olsen("clean", part, "--mode", "realtime", "-o", f"{folder}/separate/")
+
+
+def filter_defaults():
+    """Every setting of the filter, spelled out, since a later release may retire any of them."""
+    defaults = msgspec.to_builtins(FilterSettings())
+    return {name: value for name, value in defaults.items() if value is not None}
+
+
+def every_setting():
+    """The tables of a settings file that names every setting, most of them at their defaults."""
+    tables = msgspec.to_builtins(Settings())
+    del tables["defaults"]
+    tables["input"] |= {name: name for name, value in tables["input"].items() if value is None}
+    tables["input"] |= {"time_unit": "ms", "time_zone": "Europe/Zurich", "topics": ["fx.quotes"]}
+    tables["input"]["decimal_mark"] = "."
+    tables["worker"]["archive_folder"] = "dated"
+    tables["kafka"] = {"linger": {"ms": 5}}
+    tables["baskets"] = {"majors": msgspec.to_builtins(BasketSettings(scenario.PAIRS))}
+    tables["portfolios"] = {"book": msgspec.to_builtins(PortfolioSettings({"EURUSD": 1e6}))}
+    tables["instruments"] = {"EUR*": filter_defaults() | {"lower_limit": 0.0}}
+    for name, table in tables.items():
+        tables[name] = {key: value for key, value in table.items() if value is not None}
+    return filter_defaults() | tables
+
+
 def store_cluster(ticks, scratch, folder):
     with LocalBroker(scratch / "broker", properties=scenario.BROKER) as broker:
         flags = ("--broker", broker.address, "--config", folder / "worker.toml")
@@ -56,7 +90,9 @@ def store_cluster(ticks, scratch, folder):
             send(ticks[:600])
             olsen("control", "warning", "USDJPY", *flags)
             olsen("control", "flush", "EURUSD", *flags)
+            olsen("control", "settings", scratch / "named.toml", *flags)
             send(ticks[600 : scenario.SNAPSHOT_AT])
+        olsen("export", "ticks.realtime", "-o", folder / "exported", *flags)
         dated = scratch / "data/ticks/checkpoints"
         shutil.copytree(max(dated.iterdir()), folder / "dated")
         with worker() as crashing:
@@ -80,27 +116,25 @@ def main(folder):
     ticks = ticks.with_columns(pl.col("bid", "ask").round(5), origin=pl.lit("A"))
     ticks.write_parquet(folder / "ticks.parquet")
     (folder / "worker.toml").write_text(scenario.WORKER_SETTINGS.lstrip())
-    (folder / "every-setting.toml").write_text(surface.every_setting())
-    names = {
-        "commands": surface.commands(),
-        "columns": surface.columns(ticks),
-        "signatures": surface.signatures(),
-    }
-    with (folder / "surface.jsonl").open("w") as file:
-        for kind, entries in names.items():
-            file.writelines(json.dumps([kind, *entry]) + "\n" for entry in entries.items())
+    (folder / "every-setting.toml").write_bytes(msgspec.toml.encode(every_setting()))
     with tempfile.TemporaryDirectory(prefix="olsen-") as scratch:
+        named = filter_defaults() | tomllib.loads(scenario.WORKER_SETTINGS)
+        Path(scratch, "named.toml").write_bytes(msgspec.toml.encode(named))
         store_files(ticks, Path(scratch), folder)
+        store_folders(ticks, Path(scratch), folder)
         store_cluster(ticks, Path(scratch), folder)
 
 
 if __name__ == "__main__":
     import scenario
-    import surface
 
     import pipeline
     from pipeline.agents.process import WorkerProcess
     from pipeline.kafka.broker import LocalBroker
+    from pipeline.settings import Settings
+    from pipeline.settings.baskets import BasketSettings
+    from pipeline.settings.filter import FilterSettings
+    from pipeline.settings.risk import PortfolioSettings
     from pipeline.simulate import simulate_triangle
 
     main(Path(sys.argv[1]).resolve())
