@@ -13,7 +13,7 @@ import msgspec
 from msgspec import inspect as types
 
 from pipeline.settings import Settings
-from pipeline.settings.filter import RETIRED_SETTINGS, USER_SETTINGS, FilterSettings
+from pipeline.settings.filter import USER_SETTINGS, FilterSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings-reference.md"
 
@@ -28,11 +28,6 @@ _ADVANCED = """## Advanced settings of the filter
 These tune the filter's core, and seldom need a change. A number such as 4.11 is an equation of the
 Olsen paper. "Paper" marks a default that the paper gives, and "fitted" one that was fitted on real
 series. Days are days of business time.
-"""
-
-_RETIRED = """## Retired settings
-
-A file that names one of these still loads, with a warning. They have no effect.
 """
 
 
@@ -56,10 +51,8 @@ def reference() -> str:
         elif table:
             seen[table] = title
             lines += _table(table, table.__struct_fields__)
-    listed = (*USER_SETTINGS, *RETIRED_SETTINGS)
-    advanced = [name for name in FilterSettings.__struct_fields__ if name not in listed]
+    advanced = [name for name in FilterSettings.__struct_fields__ if name not in USER_SETTINGS]
     lines += [_ADVANCED, *_table(FilterSettings, advanced)]
-    lines += [_RETIRED, *(f"- `{name}`" for name in RETIRED_SETTINGS), ""]
     return "\n".join(lines)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.settings import load_settings, parse_settings
+from pipeline.settings import load_settings
 
 
 def load(tmp_path, text):
@@ -52,8 +52,3 @@ def test_a_wrong_setting_is_named(tmp_path, text, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.toml: cannot read"):
         load_settings(tmp_path / "absent.toml")
-
-
-def test_a_setting_that_has_no_effect_any_more_loads_with_a_warning():
-    with pytest.warns(FutureWarning, match="excursion_ticks"):
-        parse_settings({"excursion_ticks": 10})

@@ -5,7 +5,6 @@ import contextlib
 import importlib
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from pipeline.errors import InputError
@@ -55,11 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from pipeline.settings import load_settings
 
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            settings = load_settings(args.config)
-        for warning in caught:
-            print(f"olsen {args.command}: warning: {warning.message}", file=sys.stderr)
-        code = args.run(args, settings) or 0
+        code = args.run(args, load_settings(args.config)) or 0
         sys.stdout.flush()
         return code
     except InputError as error:

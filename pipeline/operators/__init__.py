@@ -3,7 +3,7 @@
 The names listed here are public, and `docs/volatility.md` describes them.
 """
 
-from pipeline.operators.algebra import Operator, Stream, Z
+from pipeline.operators.algebra import Z
 from pipeline.operators.averages import EMA, MA, Delta, MNorm, Volatility
 from pipeline.operators.processes import GARCH, HARCH, Return
 from pipeline.operators.working_days import working_time
@@ -15,9 +15,7 @@ __all__ = [
     "MA",
     "Delta",
     "MNorm",
-    "Operator",
     "Return",
-    "Stream",
     "Volatility",
     "Z",
     "working_time",

@@ -1,7 +1,6 @@
 """The settings file as a whole: the filter's defaults, tables per instrument, and the rest."""
 
 import tomllib
-import warnings
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -12,7 +11,7 @@ from msgspec import Meta
 from pipeline.errors import InputError
 from pipeline.settings.bars import BarSettings
 from pipeline.settings.baskets import BasketSettings
-from pipeline.settings.filter import PRESETS, RETIRED_SETTINGS, FilterSettings
+from pipeline.settings.filter import PRESETS, FilterSettings
 from pipeline.settings.input import InputSettings
 from pipeline.settings.output import OutputSettings
 from pipeline.settings.risk import PortfolioSettings, VolatilitySettings
@@ -92,10 +91,6 @@ def parse_settings(values: Mapping[str, Any], where: str = "settings") -> Settin
     settings.for_globs((), where)
     for glob in settings.instruments:
         settings.for_globs((glob,), f'{where}, [instruments."{glob}"]')
-    for name in RETIRED_SETTINGS:
-        if any(name in table for table in (defaults, *settings.instruments.values())):
-            message = f"{where}: the setting {name} no longer has an effect, and can be removed"
-            warnings.warn(message, FutureWarning, stacklevel=2)
     for name, layout in settings.topics.items():
         if layout.topics:
             raise InputError(f'{where}, [topics."{name}"]: the setting topics belongs in [input]')

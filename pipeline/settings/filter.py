@@ -96,8 +96,6 @@ class FilterSettings(Section, frozen=True):
     dilution: Share = 0.01  # μ (5.34-5.40)
     start_dilution: Share = 0.05  # the same during the start
     jump_hurdle: NonNegative = 0.09  # the offset in 5.35; fitted
-    excursion_ticks: WaitTicks = 64  # retired
-    exact_excursion_ticks: WaitTicks = 200  # retired
 
     # The spread
     spread_factor: Positive = 45.564  # in 6.45; paper
@@ -132,22 +130,11 @@ class FilterSettings(Section, frozen=True):
     reversal_patience: WaitTicks = 8  # ticks from inside a gap that prove its end was misdated
 
     # Decimal errors
-    decimal_gap_minutes: NonNegative = 70.0  # retired
-    decimal_days: Positive = 2.0  # retired
-    decimal_least_jump: Positive = 2.8  # retired
-    decimal_fit: Positive = 0.31  # retired
     decimal_least_run: WaitTicks = 5  # a shorter error is rejected in hindsight, not corrected
-    decimal_entry_trust: Signed = -0.1  # retired
-    decimal_exit_trust: Signed = 0.3  # retired
-    decimal_exit_weight: NonNegative = 0.5  # retired
-    decimal_full_trust: Signed = 1.0  # retired
-    correction_patience: WaitTicks = 200  # retired
 
     # Scaling
     scale_old_trust: Signed = -5.0  # in 7.48; paper
-    scale_old_trust_tenfold: Signed = -8.0  # retired
     scale_advantage: NonNegative = 8.0  # in 7.49; paper
-    scale_advantage_tenfold: NonNegative = 10.0  # retired
     scale_least_level: Positive = 5.0  # tolerances from zero; nearer, a ratio means nothing
 
     # Repeated quotes
@@ -206,11 +193,3 @@ USER_SETTINGS = (
     *("corrections", "evidence", "reject_zero_spreads", "widest_spread", "trusted_origins"),
     *("reversal_tolerance_ms", "late_seconds", "warm_up_ticks", "sources", "quote_lag_ms"),
 )
-
-RETIRED_SETTINGS = (
-    *("excursion_ticks", "exact_excursion_ticks", "correction_patience"),
-    *("decimal_gap_minutes", "decimal_days", "decimal_least_jump", "decimal_fit"),
-    *("decimal_entry_trust", "decimal_exit_trust", "decimal_exit_weight", "decimal_full_trust"),
-    *("scale_old_trust_tenfold", "scale_advantage_tenfold"),
-)
-"""These still load, but have no effect."""

@@ -13,6 +13,7 @@ from msgspec.inspect import DictType, StructType, Type, type_info
 from pipeline.settings import Settings
 from pipeline.settings.filter import FilterSettings
 from pipeline.settings.section import validate
+from pipeline.storage.migrations import RETIRED_SETTINGS
 
 
 def stored_settings(values: Mapping[str, Any]) -> Settings:
@@ -32,6 +33,19 @@ def known_filter_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     """
     names = FilterSettings.__struct_encode_fields__
     return {name: value for name, value in values.items() if name in names}
+
+
+def without_retired(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A control's settings, less the retired ones. Any other unknown name stays, to be refused.
+
+    >>> without_retired({"decimal_days": 2, "typo": 1, "instruments": {"A": {"decimal_fit": 1}}})
+    {'typo': 1, 'instruments': {'A': {}}}
+    """
+    return {
+        name: without_retired(value) if isinstance(value, Mapping) else value
+        for name, value in values.items()
+        if name not in RETIRED_SETTINGS
+    }
 
 
 def _known(value: Any, expected: Type) -> Any:

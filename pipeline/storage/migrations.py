@@ -37,6 +37,14 @@ FILTER_RENAMES: Renames = (("say", "weight"),)
 "windows.jump.size") moves one into a nested record. A name may also be that of a whole record.
 """
 
+RETIRED_SETTINGS = (
+    *("excursion_ticks", "exact_excursion_ticks", "correction_patience"),
+    *("decimal_gap_minutes", "decimal_days", "decimal_least_jump", "decimal_fit"),
+    *("decimal_entry_trust", "decimal_exit_trust", "decimal_exit_weight", "decimal_full_trust"),
+    *("scale_old_trust_tenfold", "scale_advantage_tenfold"),
+)
+"""Settings of earlier releases. A control that one of them left in a topic may name these."""
+
 
 def version_of(kind: str) -> int:
     """The format in which a kind is written. Format 2 is the first that names its fields."""

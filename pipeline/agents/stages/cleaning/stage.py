@@ -41,6 +41,7 @@ from pipeline.session.session import check_settings
 from pipeline.settings import Settings, parse_settings
 from pipeline.settings.changes import check_live_change, fingerprint, shared, with_live
 from pipeline.storage import conform, pack, stored_settings, unpack
+from pipeline.storage.lenient import without_retired
 from pipeline.ticks.records import VERDICT
 from pipeline.wire.codecs.encoding import BadRecord
 from pipeline.wire.messages import ControlMessage, Sighting, as_record
@@ -301,7 +302,8 @@ class CleaningStage(Stage):
         return {self.instruments.names[slot] for slot in chosen if control.action == "drop"}
 
     def _change_settings(self, processor: BatchProcessor, values: Mapping[str, Any]) -> None:
-        former, new = self.settings, with_live(self.settings, parse_settings(values, "the control"))
+        given = parse_settings(without_retired(values), "the control")
+        former, new = self.settings, with_live(self.settings, given)
         check_settings(new)
         is_routed = self._is_routed(processor.batch)
         check_live_change(former, new, self.job.prefix, is_routed)

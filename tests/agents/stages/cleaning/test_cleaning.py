@@ -182,6 +182,13 @@ def test_the_journal_has_the_settings_of_an_instrument_that_came_after_a_change(
     assert compare(desk.verdicts("realtime"), cleaned(TICKS, "realtime")).changed > 0
 
 
+def test_a_control_that_an_earlier_release_sent_may_name_a_retired_setting():
+    desk = Desk()
+    desk.control("*", "settings", settings={"threshold": 0.4, "excursion_ticks": 10})
+    desk.control("*", "settings", settings={"threshold": 0.3, "treshold": 0.3})
+    assert desk.stage.settings.defaults == {"threshold": 0.4}
+
+
 @pytest.mark.parametrize("sooner", [True, False])
 def test_a_release_that_decides_at_other_moments_neither_loses_nor_repeats(sooner):
     def hurry(bank):
