@@ -112,7 +112,7 @@ def upgrade(rig: Rig, faults: ClusterFaults) -> dict[str, bytes]:
         producer = rig.cluster.producer({"transactional.id": f"{rig.prefix}.filter.{partition}"})
         producer.init_transactions()
     time.sleep(2)
-    checkpoints = fetch_checkpoints(rig.cluster, Job(rig.settings))
+    checkpoints = fetch_checkpoints(rig.cluster, Job(rig.settings)).checkpoints
     faults.command = ("-m", "pipeline")
     faults.start("a").wait_until_ready()
     faults.wait_for_flow()

@@ -237,7 +237,9 @@ def measure_state(broker: LocalBroker, folder: Path) -> None:
             peak = peak_bytes(worker)
             worker.stop()  # which takes a snapshot
             found.append((peak, *(restart_seconds(rig, keep) for keep in (True, False))))
-            saved = fetch_checkpoints(rig.cluster, Job(rig.settings, rig.prefix)).values()
+            saved = fetch_checkpoints(
+                rig.cluster, Job(rig.settings, rig.prefix)
+            ).checkpoints.values()
     (empty, start, _), (peak, warm, cold) = found
     each = (peak - empty) / instruments / 1e3
     print(

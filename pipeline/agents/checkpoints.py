@@ -19,6 +19,7 @@ from pipeline.kafka.topics import control_topic, is_routed, raw_topics, state_na
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.settings.families import Families
+from pipeline.storage.provenance import Provenance
 from pipeline.ticks.records import NO_TIME
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.raw.decoder import TickDecoder
@@ -39,30 +40,31 @@ def fetch_stages(cluster: Cluster, job: Job) -> Iterator[CleaningStage]:
     return (fetch_stage(cluster, job, partition) for partition in range(topic.partitions))
 
 
-def fetch_checkpoints(cluster: Cluster, job: Job) -> dict[str, bytes]:
-    """Each instrument's checkpoint as of the last commit, worked out from the changelog."""
-    sessions = (stage.instruments.session for stage in fetch_stages(cluster, job))
-    return {name: saved for each in sessions for name, saved in each.settled_checkpoints().items()}
-
-
-def read_checkpoints(paths: Iterable[Path]) -> StateFile:
-    """State files as one. A folder, such as that of one date, stands for the files in it."""
+def fetch_checkpoints(cluster: Cluster, job: Job) -> StateFile:
+    """Each instrument's checkpoint as of the last commit, with the settings that were in force."""
     checkpoints: dict[str, bytes] = {}
-    pending = b""
+    settings = job.settings
+    for stage in fetch_stages(cluster, job):
+        if own := stage.instruments.session.settled_checkpoints():
+            checkpoints, settings = checkpoints | own, stage.settings
+    return StateFile(checkpoints, made_by=Provenance(settings))
+
+
+def read_checkpoints(paths: Iterable[Path]) -> dict[Path, StateFile]:
+    """State files, checked. A folder, such as that of one date, stands for the files in it."""
+    states = {}
     for path in paths:
         files = sorted(path.glob("*.state")) if path.is_dir() else [path]
         if not files:
             raise InputError(f"{path} holds no .state file; name the folder of one date")
         for file in files:
-            state = read_state(file)
-            for name, saved in state.checkpoints.items():
+            states[file] = read_state(file)
+            for name, saved in states[file].checkpoints.items():
                 try:
                     checkpoint.decode(saved)
                 except InputError as error:
                     raise InputError(f"{file}, {name}: {error}") from None
-            checkpoints |= state.checkpoints
-            pending = pending or state.pending
-    return StateFile(checkpoints, pending)
+    return states
 
 
 def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes]) -> None:

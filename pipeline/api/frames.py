@@ -1,13 +1,14 @@
 """`pipeline.clean` and `pipeline.read`: ticks in, a frame of the same library out."""
 
 import logging
+from pathlib import Path
 from typing import Any, cast
 
 import polars as pl
 
-from pipeline.api.cleaning.build_up import first_pass
-from pipeline.api.cleaning.cleaner import Cleaner, Mode
-from pipeline.api.cleaning.summary import Summary
+from pipeline.api.cleaning.cleaner import Mode
+from pipeline.api.cleaning.run import Run, RunOptions
+from pipeline.api.cleaning.state_chain import StateChain
 from pipeline.api.inputs import (
     Config,
     Frame,
@@ -18,11 +19,10 @@ from pipeline.api.inputs import (
     open_ticks,
     pandas_frame,
 )
-from pipeline.api.pandas_frames import ROW, to_pandas
-from pipeline.errors import InputError
+from pipeline.api.pandas_frames import to_pandas, without_places
 from pipeline.files import ReadOptions
 from pipeline.files.inference.layout import UNREADABLE
-from pipeline.session.rules import require_rule_columns
+from pipeline.files.output.target import refuse_overwriting
 
 log = logging.getLogger("olsen")
 
@@ -36,36 +36,44 @@ def clean(
     time_format: str | None = None,
     start: object = None,
     two_pass: bool = False,
+    state_in: str | Path | None = None,
+    state_out: str | Path | None = None,
+    weak: bool = False,
 ) -> Frame:
     """Judge the ticks of a frame, a Series, an Arrow table or a path, as `olsen clean` does.
 
     Rows keep their order, and in pandas their index. A list of frames or paths is merged by time.
     `instrument` is that of rows that name none.
     Rows before `start` only build the filter up. Historical verdicts use hindsight: for a
-    backtest, pass `mode="realtime"`.
+    backtest, pass `mode="realtime"`. `state_in` carries on from the file that an earlier run wrote
+    as its `state_out`.
 
     >>> ticks = pl.DataFrame({"time": range(1_700_000_000, 1_700_000_005)})
     >>> ticks = ticks.with_columns(price=pl.Series([1.25, 1.2501, 1.2502, 1.52, 1.2501]))
     >>> clean(ticks)["accepted"].to_list()
     [True, True, True, False, True]
     """
-    settings = as_settings(config)
-    if two_pass and mode != "historical":
-        raise InputError("two_pass uses hindsight, so it needs mode='historical'")
-    options = ReadOptions(instrument=instrument, time_format=time_format)
-    with open_ticks(frame, settings, options, numbered=is_pandas(frame)) as reader:
-        require_rule_columns(settings, reader.schema)
-        seeds = first_pass(reader, settings) if two_pass else None
-        cleaner = Cleaner(settings, mode, start=start, seeds=seeds)
-        summary = Summary(settings, reader.column_of)
-        results = pl.concat(summary.watch(cleaner.run(reader, reader.schema)))
-    for hint in summary.hints():
+    chain = StateChain(state_in, state_out)
+    settings = as_settings(config, chain.settings)
+    options = ReadOptions(instrument, time_format, known_instruments=chain.instruments)
+    numbered = is_pandas(frame)
+    with open_ticks(
+        frame, settings, options, numbered=numbered, with_index=bool(state_out)
+    ) as reader:
+        refuse_overwriting(state_out, reader.files)
+        run = Run(reader, RunOptions(mode, start, two_pass, weak=weak), chain)
+        results = pl.concat(run.results())
+    for hint in run.summary.hints():
         log.warning("%s", for_python(hint))
     results = results.reverse() if reader.is_newest_first else results
-    results = results if reader.paths and reader.unreadable_rows else results.drop(UNREADABLE)
-    if ROW in results.columns:
-        return cast(Frame, to_pandas(results, pandas_frame(frame)))
-    return cast(Frame, like_input(results, frame))
+    if not ((reader.paths or state_in) and results[UNREADABLE].count()):
+        results = results.drop(UNREADABLE)
+    if numbered:
+        converted = to_pandas(results, pandas_frame(frame))
+    else:
+        converted = like_input(without_places(results), frame)
+    run.save_state()
+    return cast(Frame, converted)
 
 
 def read(data: Any, *, config: Config = None, **options: Any) -> pl.DataFrame:
@@ -77,6 +85,6 @@ def read(data: Any, *, config: Config = None, **options: Any) -> pl.DataFrame:
     """
     with open_ticks(data, as_settings(config), ReadOptions(**options)) as reader:
         for line in reader.describe():
-            log.info("Reading %s", for_python(line))
+            log.info("%s", for_python(line))
         ticks = pl.concat([pl.DataFrame(schema=reader.schema), *reader])
     return ticks if reader.unreadable_rows else ticks.drop(UNREADABLE)

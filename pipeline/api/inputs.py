@@ -1,6 +1,7 @@
 """Whatever Python code gives as ticks: paths, frames of any library, or several of either."""
 
 import contextlib
+import logging
 import os
 import re
 import shlex
@@ -11,37 +12,51 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from pipeline.api.pandas_frames import ROW, from_pandas
+from pipeline.api.pandas_frames import from_pandas, places
 from pipeline.errors import InputError
 from pipeline.files import ReadOptions, TickReader
 from pipeline.files.formats.arrow import from_arrow
 from pipeline.files.inference.columns import FIELDS, given_names
 from pipeline.files.table import Table, flatten
-from pipeline.settings import Settings, load_settings, parse_settings
+from pipeline.settings import Settings, parse_settings
+from pipeline.settings.file import read_toml
+from pipeline.settings.writing import as_values, overlaid
 
 Frame = TypeVar("Frame")
 Config = Settings | Mapping[str, Any] | str | Path | None
 """Settings: the path of a TOML file, or what such a file holds."""
+
+log = logging.getLogger("olsen")
 
 _BATCH = 1 << 17
 _COLUMN_FLAG = r"--column \w+=(?:'[^']*'|[\w+]+)"
 _COLUMN_FLAGS = re.compile(f"{_COLUMN_FLAG}(?: {_COLUMN_FLAG})*")
 
 
-def as_settings(config: Config) -> Settings:
-    """Validate settings, however they were given."""
+def as_settings(config: Config, recorded: Settings | None = None) -> Settings:
+    """Validate settings, however they were given. A state's `recorded` ones hold for the rest."""
     if isinstance(config, Settings):
-        return config
-    return (
-        parse_settings(config, "config") if isinstance(config, Mapping) else load_settings(config)
-    )
+        if recorded is None:
+            return config
+        config = as_values(config)
+    where = "config" if config is None or isinstance(config, Mapping) else str(config)
+    given = config if isinstance(config, Mapping) else read_toml(config) if config else {}
+    held = {} if recorded is None else as_values(recorded)
+    if held.get("input", {}).get("instrument") == "":  # it made one file's rows one instrument
+        del held["input"]["instrument"]
+    return parse_settings(overlaid(held, given), where)
 
 
 @contextlib.contextmanager
 def open_ticks(
-    data: Any, settings: Settings, options: ReadOptions | None = None, *, numbered: bool = False
+    data: Any,
+    settings: Settings,
+    options: ReadOptions | None = None,
+    *,
+    numbered: bool = False,
+    with_index: bool = False,
 ) -> Iterator[TickReader]:
-    """A reader of `data`. With `numbered`, a frame's rows have their places in the column ROW."""
+    """A reader of `data`. With `numbered`, a pandas frame's rows have the columns of `places`."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise InputError("the list is empty; give it frames or paths")
@@ -52,14 +67,20 @@ def open_ticks(
             inputs.append(os.fspath(item))
         else:
             frame = flatten(_as_polars(item), given)
-            frame = frame.with_columns(pl.int_range(pl.len()).alias(ROW)) if numbered else frame
+            if numbered:
+                frame = frame.with_columns(places(pandas_frame(item), with_index=with_index))
             inputs.append(_table("the frame" if len(items) == 1 else f"frame {number}", frame))
     try:
         reader = TickReader(inputs, settings, options)
     except InputError as error:
         raise InputError(for_python(str(error))) from None
+    for unread in reader.unread:
+        log.warning("%s", unread)
     with reader:
-        yield reader
+        try:
+            yield reader
+        except InputError as error:
+            raise InputError(for_python(str(error))) from None
 
 
 def like_input(results: pl.DataFrame, data: Any) -> Any:
@@ -125,6 +146,14 @@ def for_python(message: str) -> str:
     "Give config={'input': {'bid': 'OFR', 'ask': 'Bid Px'}}."
     """
     for flag, argument in {
+        "--instrument NAME": "instrument=NAME",
+        "--two-pass": "two_pass",
+        "--mode historical": "mode='historical'",
+        "--weak": "weak",
+        "--state-in": "state_in",
+        "--state-out FILE": "state_out",
+        "--from TIME": "start=TIME",
+        "--time-zone UTC": "'UTC' as the zone",
         "--time-format ": "time_format=",
         "--time-format": "time_format",
         "--time-zone": "config={'input': {'time_zone': ...}}",

@@ -12,9 +12,11 @@ from pipeline.api.cleaning.build_up import seeds_from
 from pipeline.api.cleaning.cleaner import Cleaner
 from pipeline.api.cleaning.results import LANE_OF, with_verdicts
 from pipeline.api.inputs import Config, as_settings
+from pipeline.api.pandas_frames import without_places
 from pipeline.errors import InputError
 from pipeline.files.inference.layout import UNNAMED, UNREADABLE
 from pipeline.files.reader import tick_schema
+from pipeline.files.result_columns import SOURCE_COLUMNS
 from pipeline.olsen import describe
 from pipeline.olsen.explain import Explanation
 from pipeline.olsen.statefile import read_state, write_state
@@ -96,7 +98,8 @@ class OlsenFilter:
         settled = settled or [(pl.DataFrame(schema=tick_schema([])), np.zeros(0, VERDICT))]
         ticks = pl.concat([ticks for ticks, _ in settled], how="diagonal_relaxed")
         verdicts = np.concatenate([verdicts for _, verdicts in settled])
-        return with_verdicts(ticks.drop(UNREADABLE, strict=False), verdicts, is_final=True)
+        ticks = without_places(ticks).drop(UNREADABLE, *SOURCE_COLUMNS, strict=False)
+        return with_verdicts(ticks, verdicts, is_final=True)
 
     def judge(self, time: Any, *, origin: str | None = None, **prices: Any) -> Verdict:
         """The verdict that a tick would get if it came next. It is not entered."""
@@ -142,13 +145,14 @@ class OlsenFilter:
 
     @classmethod
     def load(cls, path: str | Path, *, config: Config = None, historical: bool = False) -> Self:
-        """Carry on from one instrument's state file. Settings are not part of it."""
+        """Carry on from one instrument's state file. Its settings hold unless `config` differs."""
         state = read_state(path)
         if len(state.checkpoints) != 1:
             raise InputError(f"{path} holds {len(state.checkpoints)} instruments; give it just one")
         (instrument,) = state.checkpoints
-        loaded = cls(instrument, config=config, historical=historical or bool(state.pending))
-        loaded._cleaner.load(path)
+        settings = as_settings(config, state.made_by.settings if state.made_by else None)
+        loaded = cls(instrument, config=settings, historical=historical or bool(state.pending))
+        loaded._cleaner.load(state, path)
         return loaded
 
     def describe(self) -> str:

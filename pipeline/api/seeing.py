@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, cast
 import polars as pl
 
 from pipeline.api.cleaning.cleaner import Mode
-from pipeline.api.cleaning.saved_verdicts import has_verdicts, verdicts_of
+from pipeline.api.cleaning.saved_verdicts import verdicts_of, with_runs
 from pipeline.api.inputs import Config, Frame, as_settings, like_input, open_ticks, title_of
 from pipeline.errors import InputError
 from pipeline.files import TickReader, atomic_file
+from pipeline.report.left_out import LeftOut
 from pipeline.report.origins import OriginRanking
 from pipeline.report.report import Report
 from pipeline.report.verdict_plot import verdict_figure
@@ -26,9 +27,9 @@ def write_report(
 ) -> Path:
     """Write the page of `olsen report`. `data` holds verdicts, or ticks to be judged in `mode`."""
     with _verdicts(data, mode, config) as (reader, verdicts):
-        made_by = reader.made_by if has_verdicts(reader) else Provenance(reader.settings)
+        made_by = reader.made_by if reader.has_verdicts else Provenance(reader.settings)
         with atomic_file(path, reader.files) as file:
-            file.write(Report(verdicts).page(title_of(data), made_by))
+            file.write(Report(verdicts, reader.has_only_accepted).page(title_of(data), made_by))
     return Path(path)
 
 
@@ -54,10 +55,12 @@ def plot(
 def rank_origins(data: Frame, *, mode: Mode | None = None, config: Config = None) -> Frame:
     """A row for each origin, the worst first, as `olsen report --origins` writes it."""
     ranking = OriginRanking()
-    with _verdicts(data, mode, config) as (_, verdicts):
-        if not sum(map(len, ranking.watch(verdicts))):
+    with _verdicts(data, mode, config) as (reader, verdicts):
+        left_out = LeftOut(reader.has_only_accepted)
+        if not sum(map(len, left_out.watch(ranking.watch(verdicts)))):
             raise InputError("there are no ticks whose origins could be ranked")
-    return cast(Frame, like_input(ranking.table(), data))
+    table = ranking.table(without_rejections=left_out.hides_all_rejections)
+    return cast(Frame, like_input(table, data))
 
 
 @contextlib.contextmanager
@@ -65,4 +68,4 @@ def _verdicts(
     data: Any, mode: Mode | None, config: Config
 ) -> Iterator[tuple[TickReader, Iterator[pl.DataFrame]]]:
     with open_ticks(data, as_settings(config)) as reader:
-        yield reader, verdicts_of(reader, reader, mode)
+        yield reader, verdicts_of(reader, with_runs(reader), mode)

@@ -26,6 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> None:
     check_outputs(args, args.events, args.fair)
     with open_inputs(args, settings) as reader:
+        if reader.has_several_inputs and not reader.has_verdicts:
+            reader.add_sources()
         ticks = pl.concat([pl.DataFrame(schema=reader.schema), *with_progress(reader)])
         is_newest_first = reader.is_newest_first
     outcome = find_arbitrage(ticks, choose_basket(settings, args.basket, ticks), bool(args.fair))
@@ -38,3 +40,5 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         write([outcome.seconds], args.fair)
     write_report(args, lambda title: arbitrage_page(title, outcome.pairs, outcome.ticks))
     print(*summary(outcome), sep="\n", file=sys.stderr)
+    if "decided_at" in ticks.columns:
+        print("The input's verdicts used hindsight; the detector adds none.", file=sys.stderr)

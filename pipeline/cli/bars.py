@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--length", metavar="TIME", help="of a bar, from 1s to 1d; by default 5m")
     add("--method", choices=("garch", "realised"), help="the volatility; by default garch")
-    add("--past-only", action="store_true", help="judge each bar by earlier ones, as a worker does")
+    add("--past-only", action="store_true", help="judge each tick and bar by earlier ones alone")
     add_input_arguments(parser)
 
 
@@ -25,15 +25,10 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     check_outputs(args)
     with open_inputs(args, with_choices(settings, args.length, args.method)) as reader:
         source = file_source(reader, with_progress(reader))
-        series, summary = BarSeries(source, MAX_SHOWN if args.report else 0), BarSummary()
-    write_table(summary.watch(series.tables(args.past_only)), args.output, settings=reader.settings)
+        series = BarSeries(source, MAX_SHOWN if args.report else 0, past_only=args.past_only)
+    summary = BarSummary()
+    write_table(summary.watch(series.tables()), args.output, settings=reader.settings)
     write_report(args, lambda title: bars_page(title, series.studies(), args.past_only))
     print(*source.remarks(), *summary.lines(series.skipped), sep="\n", file=sys.stderr)
     if not args.past_only:
         print("The model uses hindsight. For a backtest, use --past-only.", file=sys.stderr)
-    elif "decided_at" in source.schema:
-        print(
-            "The input's verdicts used hindsight, so these bars do too. For a backtest, make them "
-            "from the output of `olsen clean --mode realtime`.",
-            file=sys.stderr,
-        )

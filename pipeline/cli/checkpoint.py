@@ -1,7 +1,9 @@
 """`olsen checkpoint`: list, show, export and load the filters' checkpoints."""
 
 import argparse
+import dataclasses
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from pipeline.agents.checkpoints import (
@@ -11,10 +13,12 @@ from pipeline.agents.checkpoints import (
     send_checkpoints,
 )
 from pipeline.agents.stage import Job
+from pipeline.api.inputs import as_settings
 from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
 from pipeline.errors import InputError
+from pipeline.files.output.target import refuse_overwriting
 from pipeline.olsen import FilterBank, describe
-from pipeline.olsen.statefile import StateFile, write_state
+from pipeline.olsen.statefile import StateFile, join_states, write_state
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.times import format_times
@@ -48,11 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> None:
     job = Job(settings, args.prefix)
-    if args.files:
-        state = read_checkpoints(args.files)
+    states = read_checkpoints(args.files)
+    if states:
+        state = join_states(states)
     else:
         with connect(args, settings) as cluster:
-            state = StateFile(fetch_checkpoints(cluster, job))
+            state = fetch_checkpoints(cluster, job)
     checkpoints = dict(sorted(state.checkpoints.items()))
 
     if args.action == "list":
@@ -62,9 +67,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
             raise InputError(f"there is no checkpoint of {args.instrument}; `list` names them all")
         print(describe(checkpoints[args.instrument]))
     elif args.action == "export":
-        write_state(
-            args.output, StateFile(checkpoints, made_by=state.made_by or Provenance(settings))
-        )
+        _export(args, state, states.values())
         print(f"Wrote {len(checkpoints):,} checkpoints to {args.output}", file=sys.stderr)
     else:
         with connect(args, settings) as cluster:
@@ -74,6 +77,17 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         print(f"Sent {len(checkpoints):,} checkpoints to {job.topic('control')}", file=sys.stderr)
         if state.pending:
             print("`olsen clean --state-in FILE` gives the rows that wait there", file=sys.stderr)
+
+
+def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFile]) -> None:
+    """The state stays whole. --config changes the settings that it names."""
+    refuse_overwriting(args.output, [args.config])
+    if args.config and args.files:
+        recorded = state.made_by.settings if state.made_by else None
+        state = dataclasses.replace(state, made_by=Provenance(as_settings(args.config, recorded)))
+    elif state.made_by is None and any(part.made_by for part in parts):
+        raise InputError("these states record different settings; give one set with --config")
+    write_state(args.output, state)
 
 
 def _refuse_older(checkpoints: dict[str, bytes], live: dict[str, int]) -> None:

@@ -5,8 +5,12 @@ import dataclasses
 import signal
 import sys
 
-from pipeline.api.cleaning.clean_files import CleanOptions, clean_files
-from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.api.cleaning.clean_files import write_results
+from pipeline.api.cleaning.run import Run, RunOptions
+from pipeline.api.cleaning.state_chain import StateChain
+from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
+from pipeline.errors import InputError
+from pipeline.files.output.target import is_folder, refuse_overwriting
 from pipeline.session.journal import read_journal
 from pipeline.session.replay import JournalReplay
 from pipeline.session.session import FilterSession
@@ -43,12 +47,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, which removes the draft
-    job = CleanOptions(
-        **{field.name: getattr(args, field.name) for field in dataclasses.fields(CleanOptions)}
+    if not args.inputs and not args.state_in:
+        raise InputError("name the files to clean, or - for standard input")
+    given = [*args.inputs, args.config, args.seed_from, args.journal]
+    refuse_overwriting(args.output, [*given, args.state_in, args.state_out])
+    refuse_overwriting(args.state_out, given)
+    options = RunOptions(
+        **{field.name: getattr(args, field.name) for field in dataclasses.fields(RunOptions)}
     )
     process = (
         JournalReplay(read_journal(args.journal)).process if args.journal else FilterSession.process
     )
-    with open_inputs(args, settings) as reader:
-        summary = clean_files(reader, job, with_progress, process)
+    chain = StateChain(args.state_in, args.state_out)
+    settings = with_recorded(args, settings, chain.settings, args.state_in)
+    with open_inputs(args, settings, known_instruments=chain.instruments) as reader:
+        job = Run(
+            reader,
+            options,
+            chain,
+            for_folder=is_folder(args.output),
+            progress=with_progress,
+            process=process,
+        )
+        summary = write_results(job, args.output, args.only_accepted)
     print(*summary, sep="\n", file=sys.stderr)

@@ -1,11 +1,13 @@
 """`olsen compare`: where two runs of `olsen clean` disagree."""
 
 import argparse
+import sys
 
 from pipeline.api.cleaning.saved_verdicts import saved_verdicts
 from pipeline.cli.reading import with_progress
 from pipeline.cli.topic_inputs import add_topic_arguments, as_files
 from pipeline.files import TickReader, write_table
+from pipeline.files.output.target import refuse_overwriting
 from pipeline.report.comparison import compare
 from pipeline.settings import Settings
 
@@ -24,6 +26,9 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         TickReader(paths[0]) as a,
         TickReader(paths[1]) as b,
     ):
+        for unread in (*a.unread, *b.unread):
+            print(unread, file=sys.stderr)
+        refuse_overwriting(args.output, [*a.files, *b.files])
         comparison = compare(saved_verdicts(a, with_progress(a)), saved_verdicts(b, b))
     if args.output:
         write_table([comparison.differences], args.output, [args.a, args.b, args.config])

@@ -4,7 +4,6 @@ import argparse
 import fnmatch
 import sys
 import time
-import tomllib
 
 import msgspec
 
@@ -21,7 +20,7 @@ from pipeline.kafka.verdicts import find_verdict, send_amendment
 from pipeline.session.session import check_filter_settings, check_settings
 from pipeline.settings import Settings, load_settings
 from pipeline.settings.changes import check_live_change, fingerprint, shared, with_live
-from pipeline.settings.writing import as_toml
+from pipeline.settings.writing import as_values
 from pipeline.ticks.times import format_times
 from pipeline.wire.messages import Amendment, ControlMessage
 
@@ -95,7 +94,7 @@ def _change_settings(cluster: Cluster, job: Job, path: str) -> None:
         check_live_change(present, new, job.prefix, is_routed(cluster, job.prefix, present))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    values = tomllib.loads(as_toml(with_live(Settings(), new)))
+    values = as_values(with_live(Settings(), new))
     send_control(cluster, job.prefix, new, ControlMessage("*", "settings", settings=values))
     coming = shared(with_live(present, new))
     print(

@@ -4,18 +4,23 @@ import argparse
 import sys
 from pathlib import Path
 
-from pipeline.api.cleaning.explain import Wanted, explain_tick
-from pipeline.api.cleaning.saved_verdicts import raw_ticks
-from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.api.cleaning.explain import explain_saved_tick, explain_tick
+from pipeline.api.cleaning.saved_run import Wanted, find_saved_tick
+from pipeline.api.cleaning.saved_verdicts import raw_ticks, with_runs
+from pipeline.api.cleaning.state_chain import StateChain
+from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
 from pipeline.errors import InputError
 from pipeline.files import TickReader
-from pipeline.olsen.statefile import read_state
+from pipeline.files.reader import TABLE
+from pipeline.files.table import Table
 from pipeline.settings import Settings
+from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.times import parse_times
 from pipeline.version import __version__
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add = parser.add_argument
     add("--seq", type=int, metavar="N", help="the tick with this seq, of --instrument")
     add(
         "--at",
@@ -24,7 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the first tick at or after this time, of --instrument",
     )
     add("--row", type=int, metavar="N", help="the Nth tick of the input, oldest first, from 1")
-    parser.add_argument("--state-in", metavar="FILE", help="the state that the run started from")
+    add(
+        "--run",
+        dest="run_id",
+        metavar="RUN",
+        help="in results of several runs: its run_id, or its file",
+    )
+    add("--state-in", metavar="FILE", help="the state that the run started from")
     add_input_arguments(parser, "*", "which instrument, or its name if the file has none")
     add = parser.add_argument_group("a live tick, in place of one in a file").add_argument
     add("--broker", metavar="HOST:PORT", help="of the pipeline that judged it")
@@ -35,12 +46,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, settings: Settings) -> int:
     if bool(args.broker) == bool(args.inputs):
         raise InputError("name the files that hold the tick, or give --broker for a live one")
+    if (args.row is None) == (args.seq is None and args.at is None):
+        raise InputError("say which tick: by --seq N, --at TIME or both, or else by --row N")
     if args.broker:
         return _explain_live(args, settings)
-    wanted = Wanted(args.instrument, args.row, args.seq, args.at)
-    with open_inputs(args, settings, keep_instruments=True) as reader:
-        ticks = raw_ticks(reader, with_progress(reader))
-        lines = explain_tick(ticks, _settings_of_the_run(args, reader), wanted, args.state_in)
+    chain = StateChain(args.state_in, None)
+    settings = with_recorded(args, settings, chain.settings, args.state_in)
+    with open_inputs(
+        args, settings, keep_instruments=True, known_instruments=chain.instruments
+    ) as reader:
+        wanted = Wanted(args.instrument, args.row, args.seq, _time(args.at, reader), args.run_id)
+        ticks = raw_ticks(reader, with_runs(reader, with_progress))
+        if reader.has_verdicts:
+            tick = find_saved_tick(ticks, wanted)
+            own = _settings_of_the_run(args, reader.tables[tick.row[TABLE]]) or reader.settings
+            again = raw_ticks(reader, with_runs(reader, with_progress))
+            lines = explain_saved_tick(again, own, tick, chain)
+        elif args.run_id:
+            raise InputError("--run chooses among results, and these are plain ticks")
+        else:
+            lines = explain_tick(ticks, reader.settings, wanted, chain)
     print(*lines, sep="\n")
     return 0
 
@@ -61,14 +86,22 @@ def _explain_live(args: argparse.Namespace, settings: Settings) -> int:
     return 0 if found.is_reproduced else 1
 
 
-def _settings_of_the_run(args: argparse.Namespace, reader: TickReader) -> Settings:
-    """Those of --config, or else those that the results or the state file record."""
-    made_by, where = reader.made_by, args.inputs[0]
-    if made_by is None and args.state_in:
-        made_by, where = read_state(args.state_in).made_by, args.state_in
+def _time(text: str | None, reader: TickReader) -> int | None:
+    if text is None:
+        return None
+    time = int(parse_times([text], zone=reader.settings.input.time_zone)[0])
+    if time == NO_TIME:
+        raise InputError(f"cannot read --at {text!r}; write it like 2024-03-05T14:30:00Z")
+    return time
+
+
+def _settings_of_the_run(args: argparse.Namespace, results: Table) -> Settings | None:
+    """Those that the results record, unless --config gives others."""
+    made_by = results.made_by
     if made_by is None or args.config:
-        return reader.settings
-    other = f" It was made by olsen {made_by.version}, and this is {__version__}."
-    remark = other * (made_by.version != __version__)
-    print(f"Using the settings that {where} records.{remark}", file=sys.stderr)
+        return None
+    remark = f"Using the settings that {results.name} records."
+    if made_by.version != __version__:
+        remark += f" It was made by olsen {made_by.version}, and this is {__version__}."
+    print(remark, file=sys.stderr)
     return made_by.settings

@@ -1,26 +1,32 @@
 """The flags and the progress bar of every command that reads tick files."""
 
 import argparse
-import dataclasses
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import msgspec
 import polars as pl
 from tqdm import tqdm
 
+from pipeline.api.inputs import as_settings
 from pipeline.files import ReadOptions, TickReader
 from pipeline.files.inference.columns import FIELDS
+from pipeline.files.output.target import refuse_overwriting
 from pipeline.settings import Settings
 from pipeline.tape.fields import TAPE_FIELDS
 
 _FIELDS = (*FIELDS, *TAPE_FIELDS)
+_READ_FLAGS = (
+    *("time_format", "separator", "decimal_mark", "encoding"),
+    *("header_line", "order", "price_unit"),
+)
+_OUTPUT_FLAGS = ("output", "report", "origins", "risk", "events", "fair", "state_out")
 
 
 def add_input_arguments(
     parser: argparse.ArgumentParser,
     nargs: str = "+",
-    instrument: str = "the instrument of all rows",
+    instrument: str = "the instrument of all rows; among verdicts, the ones to choose",
 ) -> None:
     """Add the files to read, and a flag for each guess about them."""
     parser.add_argument(
@@ -51,7 +57,10 @@ def add_input_arguments(
 
 
 def open_inputs(
-    args: argparse.Namespace, settings: Settings, keep_instruments: bool = False
+    args: argparse.Namespace,
+    settings: Settings,
+    keep_instruments: bool = False,
+    known_instruments: Collection[str] = (),
 ) -> TickReader:
     """A reader of the files on the command line. Says on standard error how it reads them.
 
@@ -60,23 +69,37 @@ def open_inputs(
     flags = dict(args.column, time_zone=args.time_zone, time_unit=args.time_unit)
     given = {name: value for name, value in flags.items() if value is not None}
     layout = msgspec.structs.replace(settings.input, **given)
-    options = {field.name: getattr(args, field.name) for field in dataclasses.fields(ReadOptions)}
-    if args.instrument and not keep_instruments:
-        layout = msgspec.structs.replace(layout, instrument="")
-    reader = TickReader(
-        args.inputs, msgspec.structs.replace(settings, input=layout), ReadOptions(**options)
+    options = ReadOptions(
+        instrument=args.instrument,
+        is_instrument_for_all=not keep_instruments,
+        known_instruments=known_instruments,
+        **{name: getattr(args, name) for name in _READ_FLAGS},
     )
+    reader = TickReader(args.inputs, msgspec.structs.replace(settings, input=layout), options)
     for line in reader.describe():
-        print(f"Reading {line}", file=sys.stderr)
+        print(line, file=sys.stderr)
+    for name in _OUTPUT_FLAGS:  # a folder's files are known only now
+        refuse_overwriting(getattr(args, name, None), reader.files)
     return reader
 
 
-def input_flags(args: argparse.Namespace) -> list[str]:
+def with_recorded(
+    args: argparse.Namespace, given: Settings, recorded: Settings | None, where: str
+) -> Settings:
+    """The settings that a file records, under those of --config. Says so if that changes any."""
+    settings = as_settings(args.config, recorded)
+    if settings != given:
+        rest = f", where {args.config} gives no others" if args.config else ""
+        print(f"Using the settings that {where} records{rest}.", file=sys.stderr)
+    return settings
+
+
+def input_flags(args: argparse.Namespace, reader: TickReader) -> list[str]:
     """The flags with which another command reads and judges the files as this one does."""
     flags = [f"--column={field}={name}" for field, name in args.column]
-    flags += ["--column=instrument="] * bool(args.instrument)
-    names = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "instrument"]
-    for name in (*names, "time_zone", "time_unit", "config"):
+    if args.instrument and not reader.has_verdicts:
+        flags.append("--column=instrument=")
+    for name in (*_READ_FLAGS, "time_zone", "time_unit", "config"):
         if (value := getattr(args, name)) is not None:
             flags.append(f"--{name.replace('_', '-')}={value}")
     return flags

@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from pipeline.api.cleaning.saved_verdicts import has_verdicts, verdicts_of
+from pipeline.api.cleaning.saved_verdicts import verdicts_of, with_runs
 from pipeline.cli.reading import add_input_arguments, input_flags, open_inputs, with_progress
 from pipeline.cli.topic_inputs import add_topic_arguments, as_files
 from pipeline.files import atomic_file, write_table
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for plain ticks, which are cleaned on the way; by default historical",
     )
     add("--origins", metavar="FILE", help="also write the ranking of the origins, as a table")
-    add_input_arguments(parser, instrument="the instrument of all rows; of a topic, those to show")
+    add_input_arguments(parser)
     add_topic_arguments(parser)
 
 
@@ -42,10 +42,13 @@ def _write(args: argparse.Namespace, settings: Settings, title: str, prefix: str
         atomic_file(args.output, [*args.inputs, args.config]) as file,
     ):
         refuse_overwriting(args.origins, [*args.inputs, args.config, args.output])
-        report = Report(verdicts_of(reader, with_progress(reader), args.mode))
-        made_by = reader.made_by if has_verdicts(reader) else Provenance(reader.settings)
+        report = Report(
+            verdicts_of(reader, with_runs(reader, with_progress), args.mode),
+            reader.has_only_accepted,
+        )
+        made_by = reader.made_by if reader.has_verdicts else Provenance(reader.settings)
         # Results that record their settings need no --config, and have the default names.
-        flags = [] if reader.made_by else input_flags(args)
+        flags = [] if all(table.made_by for table in reader.tables) else input_flags(args, reader)
         where = ["--broker", args.broker, "--prefix", prefix] if args.broker else args.inputs
         explain = shlex.join(["olsen", "explain", *where, *flags])
         file.write(report.page(title, made_by, None if "-" in args.inputs else explain))

@@ -43,5 +43,5 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         write_table(curves.watch(books.rows(), "portfolio"), args.risk, settings=settings)
     write_report(args, curves.page)
     print(*source.remarks(), *curves.summary(), sep="\n", file=sys.stderr)
-    if "decided_at" in source.schema:
+    if source.used_hindsight:
         print("The input's verdicts used hindsight; the volatility adds none.", file=sys.stderr)

@@ -1,5 +1,6 @@
 """What a user can say about a file, in place of a guess."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,3 +24,9 @@ class ReadOptions:
 
     price_unit: float | None = None
     """What a price of 1 stands for, such as 1e-9 in fixed point."""
+
+    is_instrument_for_all: bool = False
+    """Whether `instrument` names all rows of plain ticks, and chooses among verdicts."""
+
+    known_instruments: Collection[str] = ()
+    """Those of an earlier run, which a file that names none may carry on."""

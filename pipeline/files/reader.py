@@ -1,27 +1,45 @@
 """Tick files, merged by time, as one stream of frames with the default column names."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
 
+import msgspec
 import polars as pl
 
+from pipeline.files.choice import chosen_rows, refusing_others
 from pipeline.files.formats.detect import open_table
 from pipeline.files.formats.sources import ByteSource, find_sources
+from pipeline.files.formats.unread import Unread
 from pipeline.files.inference.columns import FIELDS, given_names
-from pipeline.files.inference.guess import guess_layout
+from pipeline.files.inference.guess import Guess, guess_layout
 from pipeline.files.inference.layout import UNREADABLE
-from pipeline.files.inference.series import Part, arrange
+from pipeline.files.inference.part import Part
+from pipeline.files.inference.series import arrange, with_instruments, with_known_instruments
 from pipeline.files.merge import KEY, Stream, keyed, merged, sorted_by_time
 from pipeline.files.options import ReadOptions
 from pipeline.files.prefetch import prefetch
-from pipeline.files.table import Table, conform, merge_schemas
+from pipeline.files.result_columns import (
+    INPUT_FILE,
+    INPUT_ID,
+    INPUT_ROW,
+    SOURCE_COLUMNS,
+    holds_verdicts,
+)
+from pipeline.files.table import Table, conform, free_name, merge_schemas, with_row_numbers
 from pipeline.settings import Settings
+from pipeline.settings.families import Families
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.times import UTC_TIME
 
 Paths = str | Path | Iterable[str | Path]
+
+TABLE = "\0table"
+"""A column of each row's place in `TickReader.tables`."""
+
+_ROW = "\0input row"
 
 
 class TickReader:
@@ -39,26 +57,24 @@ class TickReader:
         options: ReadOptions | None = None,
     ) -> None:
         self.settings = settings or Settings()
-        layout, options = self.settings.input, options or ReadOptions()
         inputs = [paths] if isinstance(paths, str | Path) else list(paths)
         self.paths = [each for each in inputs if not isinstance(each, Table)]
+        self.unread: list[Unread] = []
+        self._options = options or ReadOptions()
         self._sources: list[ByteSource] = []
         with contextlib.ExitStack() as cleanup:
-            tables = []
-            for each in inputs:
-                found = [] if isinstance(each, Table) else find_sources(each, cleanup)
-                tables += [
-                    open_table(source, options, given_names(layout).values()) for source in found
-                ]
-                tables += [each] if isinstance(each, Table) else []
-                self._sources += found
-            parts = [Part.of(guess_layout(table, layout, options)) for table in tables]
-            self._groups = arrange(parts, bool(options.instrument))
+            tables = [table for each in inputs for table in self._open(each, cleanup)]
+            parts = self._named([Part.of(self._guess(table)) for table in tables])
+            self._groups = arrange(parts, Families(self.settings).group)
             self._guesses = [part.guess for group in self._groups for part in group]
             self._cleanup = cleanup.pop_all()
+        self.tables = [guess.table for guess in self._guesses]
         self.schema = tick_schema(guess.sample.schema for guess in self._guesses)
         self.unreadable_rows = 0
         self.first_unreadable = ""
+        self._constants: dict[Guess, dict[str, str | int]] = {guess: {} for guess in self._guesses}
+        self._renamed: dict[str, str] = {}
+        self._numbers_rows = False
 
     def __enter__(self) -> Self:
         return self
@@ -67,7 +83,59 @@ class TickReader:
         self._cleanup.close()
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
-        return prefetch(self._batches())
+        batches, name = self._batches(), self._options.instrument
+        if name and self._options.is_instrument_for_all and self.has_verdicts:
+            batches = chosen_rows(batches, name)
+        return prefetch(batches)
+
+    def add_sources(self, *, with_ids: bool = False) -> None:
+        """From now on each row says which input and row it came from, and perhaps the input's id.
+
+        The input's own columns of those names get `input_` in front.
+        """
+        names = self.schema.names()
+        self._renamed = {name: free_name(name, names) for name in SOURCE_COLUMNS if name in names}
+        self._numbers_rows = True
+        for guess, constants in self._constants.items():
+            constants[INPUT_FILE] = guess.table.name.encode(errors="replace").decode()
+            if with_ids and guess.table.digest:
+                constants[INPUT_ID] = guess.table.digest()
+        own = {self._renamed.get(name, name): dtype for name, dtype in self.schema.items()}
+        added = {INPUT_FILE: pl.String(), INPUT_ROW: pl.Int64()}
+        if with_ids:
+            added[INPUT_ID] = pl.String()
+        self.schema = tick_schema([pl.Schema(own), pl.Schema(added)])
+
+    def add_table_numbers(self) -> None:
+        """From now on each row has the column TABLE."""
+        for number, constants in enumerate(self._constants.values()):
+            constants[TABLE] = number
+        self.schema = tick_schema([self.schema, pl.Schema({TABLE: pl.Int32()})])
+
+    @property
+    def input_ids(self) -> list[str]:
+        """The ids that `add_sources` gave the inputs."""
+        return [str(each[INPUT_ID]) for each in self._constants.values() if INPUT_ID in each]
+
+    @property
+    def has_several_inputs(self) -> bool:
+        """A folder counts as several whatever it holds, so that the columns do not depend on it."""
+        return len(self.tables) > 1 or any(Path(path).is_dir() for path in self.paths)
+
+    @property
+    def has_verdicts(self) -> bool:
+        """Whether the files are results, and not plain ticks."""
+        return holds_verdicts(self.schema)
+
+    @property
+    def has_only_accepted(self) -> bool:
+        """Whether some of the files record that their rejected ticks were left out."""
+        return any(table.made_by and table.made_by.only_accepted for table in self.tables)
+
+    @property
+    def assumes_utc(self) -> bool:
+        """Whether some times name no zone, and nobody has said which it is."""
+        return any(guess.needs_zone and not guess.layout.clock.zone for guess in self._guesses)
 
     @property
     def is_newest_first(self) -> bool:
@@ -86,8 +154,9 @@ class TickReader:
 
     @property
     def made_by(self) -> Provenance | None:
-        """The release and the settings that made the files, if they are results that say so."""
-        return next(filter(None, (guess.table.made_by for guess in self._guesses)), None)
+        """The release and the settings that made the files, if all of them record the same."""
+        records = [table.made_by for table in self.tables]
+        return records[0] if records and all(each == records[0] for each in records) else None
 
     @property
     def share_read(self) -> float:
@@ -96,14 +165,40 @@ class TickReader:
         return sum(source.position for source in self._sources) / max(size, 1)
 
     def describe(self) -> list[str]:
-        """How the files are read: one line for all that are read alike."""
+        """How the files are read, with one line for all that are read alike, and what is not."""
         alike: dict[str, list[str]] = {}
         for guess in self._guesses:
             alike.setdefault(guess.description, []).append(guess.table.name)
         return [
-            f"{first}{f' and {len(others)} more' if others else ''}: {description}"
+            f"Reading {first}{f' and {len(others)} more' if others else ''}: {description}"
             for description, (first, *others) in alike.items()
-        ]
+        ] + [str(each) for each in self.unread]
+
+    def _open(self, given: str | Path | Table, cleanup: contextlib.ExitStack) -> Iterator[Table]:
+        if isinstance(given, Table):
+            yield given
+            return
+        for found in find_sources(given, cleanup):
+            if isinstance(found, Unread):
+                self.unread.append(found)
+            else:
+                self._sources.append(found)
+                yield open_table(found, self._options, given_names(self.settings.input).values())
+
+    def _guess(self, table: Table) -> Guess:
+        layout, options = self.settings.input, self._options
+        if not (options.instrument and options.is_instrument_for_all):
+            return guess_layout(table, layout, options)
+        if holds_verdicts(next(table.batches()).columns):
+            return guess_layout(table, layout, dataclasses.replace(options, instrument=None))
+        if layout.instrument != "":
+            table = refusing_others(table, options.instrument)
+        return guess_layout(table, msgspec.structs.replace(layout, instrument=""), options)
+
+    def _named(self, parts: list[Part]) -> list[Part]:
+        if self._options.instrument:
+            return with_known_instruments(parts, [self._options.instrument])
+        return with_known_instruments(with_instruments(parts), self._options.known_instruments)
 
     def _batches(self) -> Iterator[pl.DataFrame]:
         self.unreadable_rows = 0
@@ -121,12 +216,21 @@ class TickReader:
         return Stream(part.start, lambda: keyed(self._ticks(part)))
 
     def _ticks(self, part: Part) -> Iterator[pl.DataFrame]:
-        for ticks in part.guess.ticks():
+        guess, constants = part.guess, self._constants[part.guess]
+        if self._numbers_rows:
+            guess = dataclasses.replace(guess, table=with_row_numbers(guess.table, _ROW))
+        for ticks in guess.ticks():
             if faults := ticks[UNREADABLE].count():
                 if not self.unreadable_rows:
                     first = ticks[UNREADABLE].drop_nulls()[0]
                     self.first_unreadable = f"{part.guess.table.name}, {first}"
                 self.unreadable_rows += faults
+            if self._numbers_rows:
+                ticks = ticks.rename(self._renamed | {_ROW: INPUT_ROW}, strict=False)
+            if constants:
+                ticks = ticks.with_columns(
+                    **{name: pl.lit(each) for name, each in constants.items()}
+                )
             if ticks.height:
                 yield conform(ticks, self.schema)
 

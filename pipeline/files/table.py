@@ -28,6 +28,9 @@ class Table:
     made_by: Provenance | None = None
     """What a file of results records of its run."""
 
+    digest: Callable[[], str] | None = None
+    """Gives a short name for a file's path and content."""
+
 
 def with_constants(table: Table, columns: Mapping[str, str]) -> Table:
     """The table with a column for each of these values, unless it has one of that name."""
@@ -36,6 +39,18 @@ def with_constants(table: Table, columns: Mapping[str, str]) -> Table:
         for batch in table.batches():
             new = {name: pl.lit(value) for name, value in columns.items() if name not in batch}
             yield batch.with_columns(**new)
+
+    return replace(table, batches=batches)
+
+
+def with_row_numbers(table: Table, name: str) -> Table:
+    """The table with a column of each row's place in it, from 0."""
+
+    def batches() -> Iterator[pl.DataFrame]:
+        done = 0
+        for batch in table.batches():
+            yield batch.with_columns(pl.int_range(done, done + batch.height).alias(name))
+            done += batch.height
 
     return replace(table, batches=batches)
 

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import checkpoint, loops
+from pipeline.olsen.detectors.stamps import falls_in_young_gap
 from pipeline.olsen.evidence.network import shipped_model
 from pipeline.olsen.explain import Explanation, Rehearsal, explanation
 from pipeline.olsen.state.layout import FILTER, LONGEST_WAIT
@@ -137,6 +138,10 @@ class FilterBank:
         seq, count = int(state["seq"]), int(state["stamps"]["ticks_at_latest"])
         time = int(state["stamps"]["latest"]) if count else NO_TIME
         return Progress(seq, seq - int(state["final_seq"]), time, count)
+
+    def may_go_back(self, slot: int, time: int) -> bool:
+        """Whether the ticks since `time` are few enough to be misdated, and `time` to be right."""
+        return falls_in_young_gap(self._state(slot)[0], time)
 
     def set_seq(self, slot: int, seq: int) -> None:
         """Number a filter's verdicts on from `seq`. Those it still owes come just before."""

@@ -1,16 +1,24 @@
 """State files: many instruments' checkpoints in one file."""
 
+import io
 import os
 import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+import polars as pl
+
+from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.storage import pack, unpack
 from pipeline.storage.envelope import NewerFormatError
 from pipeline.storage.provenance import Provenance
 
 _KIND = "olsen-state"
+_ROWS_FORMAT = b"olsen-rows 1\n"
+"""Starts the pending rows. The rest is Arrow IPC, oldest row first."""
 
 
 @dataclass(frozen=True)
@@ -26,14 +34,20 @@ class StateFile:
     as_of: float = 0.0
     """There too, the worker's clock. The checkpoint includes what the journal has up to then."""
 
+    last_ticks: dict[str, Array] = field(default_factory=dict, compare=False)
+    """Each instrument's last two ticks, by which an input that overlaps the state is known."""
+
+    opening: str = ""
+    """A hash of the first ticks of the run that wrote it, by which a repeat of it is known."""
+
+    before: "StateFile | None" = None
+    """The state that this run began with, from which a repeat starts again."""
+
 
 def read_state(path: str | Path) -> StateFile:
     """Open a state file."""
     try:
-        content = unpack(_KIND, Path(path).read_bytes())
-        made_by = Provenance.decode(content.get("made_by"))
-        place = {name: content[name] for name in ("offsets", "as_of") if name in content}
-        return StateFile(dict(content["checkpoints"]), content["pending"], made_by, **place)
+        return _from_content(unpack(_KIND, Path(path).read_bytes()))
     except NewerFormatError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
@@ -44,13 +58,7 @@ def read_state(path: str | Path) -> StateFile:
 
 def write_state(path: str | Path, state: StateFile) -> None:
     """Write a state file so that a crash leaves the old one or the new one, whole."""
-    content = {
-        "checkpoints": state.checkpoints,
-        "pending": state.pending,
-        "offsets": state.offsets,
-        "as_of": state.as_of,
-    }
-    data = pack(_KIND, content | {"made_by": state.made_by and state.made_by.encode()})
+    data = pack(_KIND, _as_content(state))
     try:
         with tempfile.TemporaryDirectory(prefix=".olsen-", dir=Path(path).parent) as folder:
             draft = Path(folder, "state")
@@ -61,3 +69,61 @@ def write_state(path: str | Path, state: StateFile) -> None:
             draft.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot write the state: {error.strerror}") from None
+
+
+def join_states(states: Mapping[Path, StateFile]) -> StateFile:
+    """Several states as one, which records the settings only if all agree on them.
+
+    An instrument's last checkpoint counts, unless that would lose rows that wait for an earlier.
+    """
+    if len(states) == 1:
+        return next(iter(states.values()))
+    checkpoints: dict[str, bytes] = {}
+    last_ticks: dict[str, Array] = {}
+    waiting: list[pl.DataFrame] = []
+    for path, state in reversed(list(states.items())):
+        own = state.checkpoints.keys() - checkpoints.keys()
+        if state.pending:
+            waiting.append(decode_rows(state.pending))
+            for name in sorted(set(waiting[-1]["instrument"]) - own):
+                raise InputError(
+                    f"{path} has waiting rows of {name!r}, which a later file has a checkpoint of "
+                    "too; give only one of them"
+                )
+        checkpoints |= {name: state.checkpoints[name] for name in sorted(own)}
+        last_ticks |= {name: ticks for name, ticks in state.last_ticks.items() if name in own}
+    pending = encode_rows(pl.concat(waiting, how="diagonal_relaxed")) if waiting else b""
+    records = [state.made_by for state in states.values() if state.made_by]
+    is_agreed = all(each.settings == records[0].settings for each in records)
+    made_by = records[0] if records and is_agreed else None
+    return StateFile(checkpoints, pending, made_by, last_ticks=last_ticks)
+
+
+def encode_rows(rows: pl.DataFrame) -> bytes:
+    """Rows that wait for their verdicts, as a state's `pending`."""
+    return _ROWS_FORMAT + rows.write_ipc(None).getvalue()
+
+
+def decode_rows(pending: bytes) -> pl.DataFrame:
+    """What `encode_rows` was given."""
+    if not pending.startswith(_ROWS_FORMAT):
+        raise InputError("its waiting rows are in a newer format; upgrade to read them")
+    return pl.read_ipc(io.BytesIO(pending.removeprefix(_ROWS_FORMAT)))
+
+
+def _as_content(state: StateFile) -> dict[str, Any]:
+    return vars(state) | {
+        "made_by": state.made_by and state.made_by.encode(),
+        "before": state.before and _as_content(state.before),
+    }
+
+
+def _from_content(content: dict[str, Any]) -> StateFile:
+    optional = ("offsets", "as_of", "last_ticks", "opening")
+    return StateFile(
+        dict(content["checkpoints"]),
+        content["pending"],
+        Provenance.decode(content.get("made_by")),
+        before=_from_content(content["before"]) if content.get("before") else None,
+        **{name: content[name] for name in optional if name in content},
+    )

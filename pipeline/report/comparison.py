@@ -12,6 +12,7 @@ from pipeline.ticks.times import RFC_3339
 
 SHOWN = 10
 _KEYS = ["instrument", "seq"]
+_ROW = "\0row"
 _JUDGEMENT = ("accepted", "reason", "correction", "credibility")
 
 
@@ -64,35 +65,49 @@ def compare(a: Iterable[pl.DataFrame], b: Iterable[pl.DataFrame]) -> Comparison:
         unmatched[side] = batch if left is None else pl.concat([left, batch])
         first, second = unmatched
         if first is not None and second is not None:
-            both = _match(first, second)
+            both, unmatched[0], unmatched[1] = _match(first, second)
             shared += both.height
             found.append(_differences(both))
-            keys = both.select(_KEYS)
-            unmatched = [
-                each.join(keys, _KEYS, how="anti", maintain_order="left")
-                for each in (first, second)
-            ]
+    _refuse_strangers(*unmatched)
     if not shared:
         raise InputError("the runs have no tick in common; compare two runs over the same input")
     return Comparison(shared, _height(unmatched[0]), _height(unmatched[1]), pl.concat(found))
 
 
-def _match(a: pl.DataFrame, b: pl.DataFrame) -> pl.DataFrame:
+def _match(a: pl.DataFrame, b: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """The ticks that both have, and the rest of each.
+
+    A folder may have a seq once for each of its runs, so the tick itself has to agree too.
+    """
     lanes = [name for name in (*QUOTE_LANES, *BAR_LANES) if name in a.columns and name in b.columns]
     given = ["time", *(f"raw_{name}" for name in lanes)]
-    a = a.select(*_KEYS, *given, pl.col("^origin$"), pl.col(*_JUDGEMENT, *lanes).name.suffix("_a"))
-    b = b.select(*_KEYS, pl.col(*given, *_JUDGEMENT, *lanes).name.suffix("_b"))
-    both = a.join(b, _KEYS, maintain_order="left")
-    strangers = both.filter(
-        pl.any_horizontal(pl.col(n).ne_missing(pl.col(f"{n}_b")) for n in given)
+    tick = [*_KEYS, *given]
+    copy = pl.int_range(pl.len()).over(tick).alias("copy")
+    a, b = (each.with_row_index(_ROW) for each in (a, b))
+    both = a.select(
+        *tick, copy, pl.col("^origin$"), pl.col(*_JUDGEMENT, *lanes, _ROW).name.suffix("_a")
+    ).join(
+        b.select(*tick, copy, pl.col(*_JUDGEMENT, *lanes, _ROW).name.suffix("_b")),
+        [*tick, "copy"],
+        nulls_equal=True,
+        maintain_order="left",
     )
-    if strangers.height:
-        instrument, seq = strangers.select(_KEYS).row(0)
+    rest_a, rest_b = (
+        each.filter(~pl.col(_ROW).is_in(both[f"{_ROW}_{side}"].implode())).drop(_ROW)
+        for each, side in ((a, "a"), (b, "b"))
+    )
+    return both.drop("copy", f"{_ROW}_a", f"{_ROW}_b"), rest_a, rest_b
+
+
+def _refuse_strangers(a: pl.DataFrame | None, b: pl.DataFrame | None) -> None:
+    """What found no match must not be there under the same seq as another tick."""
+    if a is None or b is None:
+        return
+    for instrument, seq in a.join(b, _KEYS, how="semi").select(_KEYS).head(1).rows():
         raise InputError(
             f"seq {seq} of {instrument!r} is another tick in A than in B; "
             "compare runs over the same input from the same start"
         )
-    return both.drop(f"{name}_b" for name in given)
 
 
 def _differences(both: pl.DataFrame) -> pl.DataFrame:

@@ -10,6 +10,7 @@ UNKNOWN = "unknown"
 
 _LOT_ROWS = 1 << 19
 _FARTHEST = 0.01  # a wild price counts as this far from the others, so that it cannot decide alone
+_OF_REJECTIONS = ("rejected", "rejected_share", "share_of_rejections")
 _MEASURES = ("rejected_share", "stale_share", "relative_spread", "distance_bp")
 
 
@@ -26,7 +27,7 @@ class OriginRanking:
             self._sums = both.group_by("instrument", "origin").sum()
             yield lot
 
-    def table(self) -> pl.DataFrame:
+    def table(self, *, without_rejections: bool = False) -> pl.DataFrame:
         """A row for each origin, the worst first. docs/seeing.md explains the columns."""
         column = pl.col
         usual = column("log_spread").sum().over("instrument") / column("quotes").sum().over(
@@ -44,6 +45,8 @@ class OriginRanking:
             relative_spread=((column("log_spread") - column("usual")) / column("quotes")).exp(),
             distance_bp=column("distance") / column("compared") * 1e4,
         ).fill_nan(None)
+        if without_rejections:  # they are unknown, and not 0
+            table = table.with_columns(pl.when(False).then(column(_OF_REJECTIONS)))
         # Each measure counts as a share of its worst value, so one in which all agree ranks nobody.
         shares = ((column(name) / column(name).max()).fill_nan(0) for name in _MEASURES)
         table = table.sort(-pl.sum_horizontal(shares), "origin")

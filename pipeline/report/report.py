@@ -6,8 +6,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
+from pipeline.files.result_columns import RUN_ID
 from pipeline.report.explanation import MEANINGS
 from pipeline.report.incidents import Incidents
+from pipeline.report.left_out import LeftOut
 from pipeline.report.origins import OriginRanking
 from pipeline.report.page import asset, page
 from pipeline.report.store import Store
@@ -24,10 +26,12 @@ OVERVIEW_STRIDE = 512
 class Report:
     """Reads frames of verdicts once. Then it has the ranking of `origins`, and the page."""
 
-    def __init__(self, batches: Iterable[pl.DataFrame]) -> None:
+    def __init__(self, batches: Iterable[pl.DataFrame], only_accepted: bool = False) -> None:
+        self.left_out = LeftOut(only_accepted)
         self._numbering, self._ticks, self._extremes = _Numbering(), Store(), list[pl.DataFrame]()
         self._tallies, self._incidents, ranking = Tallies(), Incidents(), OriginRanking()
-        for verdicts in ranking.watch(batch for batch in batches if batch.height):
+        lots = ranking.watch(batch for batch in batches if batch.height)
+        for verdicts in self.left_out.watch(lots):
             self._lanes = [name for name in (*QUOTE_LANES, *BAR_LANES) if name in verdicts.columns]
             self._is_historical = "decided_at" in verdicts.columns
             lot = self._numbering.apply(verdicts, self._lanes)
@@ -37,7 +41,7 @@ class Report:
             self._extremes.append(_extremes(lot.drop("run", "at"), self._lanes))
         if not self._extremes:
             raise InputError("there are no ticks to report on")
-        self.origins = ranking.table()
+        self.origins = ranking.table(without_rejections=self.left_out.hides_all_rejections)
 
     def page(self, title: str, made_by: Provenance | None, explain: str | None = None) -> bytes:
         """`explain` is the command that explains one of these ticks, less the choice of tick."""
@@ -60,6 +64,9 @@ class Report:
             "version": made_by and made_by.version,
             "settings": made_by and as_toml(made_by.settings),
             "explain": explain,
+            "seqRepeats": self._numbering.seq_repeats,
+            "leftOut": self.left_out.ticks,
+            "onlyAccepted": self.left_out.hides_all_rejections,
             "lanes": self._lanes,
             "interval": by_time.interval,
             "names": {column: list(names) for column, names in self._numbering.names.items()},
@@ -79,9 +86,19 @@ class _Numbering:
     """Turns verdicts into numbers, and counts each instrument's ticks from lot to lot."""
 
     def __init__(self) -> None:
-        known = {"instrument": (), "origin": (), "reason": REASONS, "correction": CORRECTIONS}
+        known = {
+            "instrument": (),
+            "origin": (),
+            "reason": REASONS,
+            "correction": CORRECTIONS,
+            RUN_ID: (),
+        }
         self.names = {column: dict.fromkeys(names) for column, names in known.items()}
         self.totals = np.zeros((0, 3), np.int64)  # of each instrument: all, rejected, corrected
+        self.seq_repeats = False
+        """Whether an instrument's seq ever fails to rise, so that it may name several ticks."""
+
+        self._last_seqs = pl.DataFrame(schema={"instrument": pl.Int64, "seq": pl.Int64})
 
     def apply(self, verdicts: pl.DataFrame, lanes: list[str]) -> pl.DataFrame:
         """The lot in numbers, sorted by instrument."""
@@ -95,6 +112,10 @@ class _Numbering:
             ms=time // 1_000_000,
             ns=time % 1_000_000,
         ).sort("instrument", maintain_order=True)
+
+        seqs = pl.concat([self._last_seqs, lot.select("instrument", "seq")])
+        self.seq_repeats |= seqs.select((pl.col("seq").diff() <= 0).over("instrument").any()).item()
+        self._last_seqs = seqs.unique("instrument", keep="last")
 
         count, instruments = len(self.names["instrument"]), lot["instrument"].to_numpy()
         before = np.pad(self.totals, ((0, count - len(self.totals)), (0, 0)))

@@ -99,12 +99,14 @@ def parse_settings(values: Mapping[str, Any], where: str = "settings") -> Settin
 
 def load_settings(path: str | Path | None) -> Settings:
     """Read a TOML file. Without one, every setting has its default."""
-    if path is None:
-        return Settings()
+    return Settings() if path is None else parse_settings(read_toml(path), str(path))
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """What a settings file says, unchecked."""
     try:
-        values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(f"{path}: cannot read the settings: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML in UTF-8: {error}") from None
-    return parse_settings(values, str(path))

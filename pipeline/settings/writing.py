@@ -1,5 +1,6 @@
 """Settings as the text of a settings file."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -18,8 +19,26 @@ def as_toml(settings: Settings) -> str:
     [bars]
     length = "1m"
     """
+    return tomli_w.dumps(as_values(settings))
+
+
+def as_values(settings: Settings) -> dict[str, Any]:
+    """What the file of `as_toml` holds."""
     tables = _given(without_secrets(settings))
-    return tomli_w.dumps(tables.pop("defaults", {}) | tables)
+    return tables.pop("defaults", {}) | tables
+
+
+def overlaid(base: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of one settings file, with those of another written over them.
+
+    >>> overlaid({"kind": "rate", "input": {"bid": "b", "ask": "a"}}, {"input": {"bid": "x"}})
+    {'kind': 'rate', 'input': {'ask': 'a', 'bid': 'x'}}
+    """
+    values = {name: value for name, value in base.items() if name not in given}
+    for name, value in given.items():  # these come last, since a later glob overrides an earlier
+        is_table = isinstance(value, Mapping) and isinstance(base.get(name), Mapping)
+        values[name] = overlaid(base[name], value) if is_table else value
+    return values
 
 
 def without_secrets(settings: Settings) -> Settings:

@@ -17,17 +17,20 @@ class Provenance(NamedTuple):
 
     settings: Settings
     version: str = __version__
+    only_accepted: bool = False
 
     def encode(self) -> bytes:
         """As JSON."""
         public = without_secrets(self.settings)
-        return msgspec.json.encode({"version": self.version, "settings": public})
+        fields = {"version": self.version, "settings": public, "only_accepted": self.only_accepted}
+        return msgspec.json.encode(fields)
 
     @classmethod
     def decode(cls, data: bytes | None) -> Self | None:
         """None if nothing was recorded, or nothing that this release can read."""
         try:
             fields: dict[str, Any] = msgspec.json.decode(data or b"")
-            return cls(stored_settings(fields["settings"]), str(fields["version"]))
+            settings = stored_settings(fields["settings"])
+            return cls(settings, str(fields["version"]), bool(fields.get("only_accepted")))
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
             return None

@@ -1,7 +1,10 @@
 import contextlib
+import datetime
 import shlex
 import signal
 
+import numpy as np
+import polars as pl
 import pytest
 
 from pipeline.cli import main
@@ -27,3 +30,19 @@ def olsen(tmp_path, capsys, market):
     with contextlib.chdir(tmp_path):
         yield olsen
     signal.signal(signal.SIGTERM, on_sigterm)
+
+
+@pytest.fixture(scope="session")
+def walk():
+    """Makes true trades on a grid, about `seconds` apart, with these constant columns."""
+
+    def walk(start, level=190.0, count=900, seconds=5.0, seed=0, **columns):
+        rng = np.random.default_rng([seed, *start.encode()])
+        first = datetime.datetime.fromisoformat(start).replace(tzinfo=datetime.UTC)
+        pauses = rng.exponential(seconds, count).cumsum().round(3)
+        times = [first + datetime.timedelta(seconds=pause) for pause in pauses]
+        prices = level + rng.integers(-2, 3, count).cumsum() * level / 20_000
+        ticks = pl.DataFrame({"time": times, "price": prices.round(6)})
+        return ticks.with_columns(**{name: pl.lit(value) for name, value in columns.items()})
+
+    return walk

@@ -16,10 +16,10 @@ PRICES = 50 + np.rint(np.random.default_rng(1).normal(0, 1, 1200).cumsum()) / 10
 
 @pytest.fixture
 def clean(olsen):
-    def clean(flags="", config="", time=START + ROWS * 1000, **prices):
+    def clean(flags="", config="", code=0, time=START + ROWS * 1000, **prices):
         pl.DataFrame({"time": time, **(prices or {"price": PRICES})}).write_csv("t.csv")
         Path("s.toml").write_text(config)
-        return olsen(f"clean t.csv -o out.csv --config s.toml {flags}").err
+        return olsen(f"clean t.csv -o out.csv --config s.toml {flags}", code).err
 
     return clean
 
@@ -47,9 +47,15 @@ def test_stamps_that_lost_their_digits(clean):
 def test_the_end_of_summer_time(clean):
     utc = pl.Series(1_729_985_400_000 + ROWS * 10_000).cast(pl.Datetime("ms", "UTC"))
     clock = utc.dt.convert_time_zone("Europe/Zurich").dt.replace_time_zone(None)
-    summary = clean(time=clock)
+    summary = clean(code=2, time=clock)
+    assert not Path("out.csv").exists()
     assert "steps back by an hour at 2024-10-27 02:00" in summary and "Sort" not in summary
     assert rejected(clean("--time-zone Europe/Zurich", time=clock)) < 5
+    assert rejected(clean("--time-zone UTC", time=clock)) > 5
+
+
+def test_a_clock_that_steps_back_on_a_weekday_is_a_fault_of_the_feed(clean):
+    assert "steps back by an hour" in clean(time=START + ROWS * 1000 - 3_600_000 * (ROWS >= 900))
 
 
 def test_small_disorder(clean):
@@ -73,18 +79,6 @@ def test_a_date_beyond_the_calendar(clean):
     assert "XNYS ends on 2044-12-30" in clean(config='calendar = "XNYS"', time=2_400_000_000 + ROWS)
 
 
-def test_hindsight_in_bars_of_the_past_alone(clean, olsen):
-    for mode in ("historical", "realtime"):
-        clean(f"--mode {mode}")
-        summary = olsen("bars out.csv --past-only -o bars.csv").err
-        assert ("verdicts used hindsight" in summary) == (mode == "historical")
-
-
-def test_a_state_that_other_settings_made(clean):
-    clean("--state-out state", 'preset = "strict"')
-    assert "made with other filter settings" in clean("--state-in state")
-
-
 def test_placeholders_among_instruments_of_different_levels_are_not_true_zeros(caplog):
     ticks = pl.concat(
         pl.DataFrame(
@@ -98,5 +92,12 @@ def test_placeholders_among_instruments_of_different_levels_are_not_true_zeros(c
 
 def test_instruments_that_were_taken_for_one(clean):
     mixed = {"price": PRICES * (1 + ROWS % 2), "line": np.where(ROWS % 2, "a", "b")}
-    flags = re.search(r"give (--column instrument=line)\.", clean(**mixed))[1]
+    flags = re.search(r"give (--column instrument=line)\.", clean(code=2, **mixed))[1]
     assert "of 2 instruments" in clean(flags, **mixed)
+    assert "of 1 instrument" in clean("--instrument A", **mixed)
+
+
+def test_a_column_that_marks_the_wrong_ticks_does_not_stop_the_run(clean):
+    is_wrong = ROWS % 20 == 19
+    summary = clean(price=PRICES * (1 + is_wrong), label=np.where(is_wrong, "bad", "good"))
+    assert rejected(summary) >= is_wrong.sum()

@@ -47,7 +47,7 @@ def test_bars_come_from_the_ticks_accepted_with_hindsight(olsen, market):
     assert f"Bars: {len(rows):,}" in summary
     assert "uses hindsight" in summary
     same("raw.parquet", pipeline.clean_bars(accepted, length="5s"))
-    olsen("clean ticks.csv -o clean.csv")
+    olsen("clean ticks.csv -o clean.csv --mode realtime")
     assert (
         "The model uses hindsight"
         not in olsen("bars clean.csv -o past.parquet --length 5s --method realised --past-only").err

@@ -45,7 +45,8 @@ def test_a_file_for_each_pair_gives_the_same(ticks):
         names.append(f"{pair}.parquet")
     apart = run(*names)
     assert apart["instrument"].rle().len() == 3
-    assert apart.sort("time").equals(run("in.parquet"))
+    assert (apart["input_file"] == apart["instrument"] + ".parquet").all()
+    assert apart.drop("input_file", "input_row").sort("time").equals(run("in.parquet"))
 
 
 def test_other_instruments_and_rejected_ticks_are_kept_but_not_judged(ticks):

@@ -66,7 +66,11 @@ def test_trades_and_quotes_come_in_time_order_however_the_files_are_sorted(marke
 def test_frames_are_merged_like_files(market, tmp_path):
     trades, quotes = trades_and_quotes(market)
     results = pipeline.clean([trades, quotes])
-    assert_frame_equal(results, pipeline.clean(write(tmp_path, quotes=quotes, trades=trades)))
+    of_files = pipeline.clean(write(tmp_path, quotes=quotes, trades=trades))
+    assert_frame_equal(results.drop("input_file"), of_files.drop("input_file"))
+    assert results["input_file"].equals(
+        results["row"].mod(3).replace_strict({0: "frame 1"}, default="frame 2")
+    )
     assert results["accepted"].mean() > 0.98
     assert list(pipeline.clean([trades.to_pandas(), quotes.to_pandas()]).row) == list(range(9000))
 

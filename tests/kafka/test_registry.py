@@ -118,7 +118,7 @@ def test_avro_evolves_and_outlasts_the_registry(rig, url, olsen):
         worker.kill()
 
         relay.is_cut = True  # the log of batches is redone without it
-        assert len(fetch_checkpoints(rig.cluster, Job(rig.settings, rig.prefix))) == 3
+        assert len(fetch_checkpoints(rig.cluster, Job(rig.settings, rig.prefix)).checkpoints) == 3
         relay.is_cut = False
         rig.worker()
         rig.drain()

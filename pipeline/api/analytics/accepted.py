@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.api.cleaning.cleaner import Cleaner, Mode
-from pipeline.api.cleaning.saved_verdicts import has_verdicts, saved_verdicts
+from pipeline.api.cleaning.saved_verdicts import saved_verdicts
 from pipeline.api.cleaning.summary import Summary
 from pipeline.api.inputs import open_ticks
 from pipeline.errors import InputError
@@ -33,6 +33,11 @@ class TickSource(NamedTuple):
     def has_bars(self) -> bool:
         return "close" in self.schema
 
+    @property
+    def used_hindsight(self) -> bool:
+        """Whether the rows are historical verdicts, or what is left of such."""
+        return "decided_at" in self.schema
+
     def accepted(self, mode: Mode) -> Iterator[pl.DataFrame]:
         """The accepted rows, in at least one frame. Raw ticks go through the filter in `mode`."""
         verdicts = self.batches
@@ -45,19 +50,21 @@ class TickSource(NamedTuple):
 
     def remarks(self) -> list[str]:
         """What `accepted` has left out or corrected, if it has seen any verdict."""
-        return self.summary.lines() if self.summary and self.summary.ticks else []
+        if not (self.summary and self.summary.ticks):
+            return []
+        return self.summary.lines(may_lack_rejected=self.is_cleaned)
 
 
 def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSource:
     """A reader's `batches`."""
-    if is_cleaned := has_verdicts(reader):
+    if is_cleaned := reader.has_verdicts:
         batches = saved_verdicts(reader, batches)
     return TickSource(
         reader.settings,
         reader.schema,
         batches,
         is_cleaned,
-        Summary(reader.settings, reader.column_of),
+        Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc),
     )
 
 

@@ -41,11 +41,11 @@ def clean_bars(
 ) -> Frame:
     """A row for each bar of a pandas or Polars frame of ticks or bars, as `olsen bars` writes it.
 
-    The model is fitted on the whole sample, unless `past_only`.
+    Ticks and bars are judged with hindsight, unless `past_only`.
     """
     settings = with_choices(as_settings(config), length, method)
-    series = BarSeries(frame_source(frame, settings, instrument, time_format))
-    return cast(Frame, like_input(pl.concat(series.tables(past_only)), frame))
+    series = BarSeries(frame_source(frame, settings, instrument, time_format), past_only=past_only)
+    return cast(Frame, like_input(pl.concat(series.tables()), frame))
 
 
 def realized_variance(
@@ -79,8 +79,13 @@ class BarSeries:
     The first `signatures` instruments also get a signature, which has to see every tick.
     """
 
-    def __init__(self, source: TickSource, signatures: int = 0) -> None:
-        self.settings, self.skipped = source.settings, 0
+    def __init__(self, source: TickSource, signatures: int = 0, *, past_only: bool = False) -> None:
+        if past_only and source.used_hindsight:
+            raise InputError(
+                "these verdicts used hindsight, so bars of them cannot be of the past alone; "
+                "give the raw ticks, or verdicts of the mode realtime"
+            )
+        self.settings, self.skipped, self._past_only = source.settings, 0, past_only
         self._absent = _absent_totals(source)
         self._instruments: dict[str, _InstrumentBars] = {}
         for rows in self._usable_rows(source):
@@ -102,9 +107,9 @@ class BarSeries:
         self._bars = {name: each.finish() for name, each in self._instruments.items()}
         self._samples: dict[str, Sample] = {}
 
-    def tables(self, past_only: bool) -> Iterator[pl.DataFrame]:
+    def tables(self) -> Iterator[pl.DataFrame]:
         """Each instrument's rows in turn, in at least one frame."""
-        method = self.settings.bars.method
+        method, past_only = self.settings.bars.method, self._past_only
         if not self._bars:
             yield Sample(self.settings, "", np.zeros(0, BAR)).table(method).drop(self._absent)
         for name, bars in self._bars.items():
@@ -144,7 +149,7 @@ class BarSeries:
     def _usable_rows(self, source: TickSource) -> Iterator[pl.DataFrame]:
         """Raw bars are taken as they are, since finding their outliers is the task here."""
         if source.is_cleaned or not source.has_bars:
-            yield from source.accepted("historical")
+            yield from source.accepted("realtime" if self._past_only else "historical")
             return
         for batch in source.batches:
             rows = batch.filter(pl.col("time").is_not_null(), pl.col("close").is_finite())

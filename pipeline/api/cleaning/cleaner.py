@@ -1,6 +1,5 @@
 """Frames of ticks in, frames of verdicts out: the core of `olsen clean` and `pipeline.clean`."""
 
-import io
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -13,11 +12,13 @@ from pipeline.api.cleaning.backlog import Backlog
 from pipeline.api.cleaning.build_up import BuildUp
 from pipeline.api.cleaning.packing import Packer
 from pipeline.api.cleaning.results import with_verdicts
+from pipeline.api.cleaning.seen_ticks import SeenTicks
+from pipeline.api.pandas_frames import ROW
 from pipeline.errors import InputError
 from pipeline.files.prefetch import prefetch
 from pipeline.files.reader import tick_schema
 from pipeline.files.table import conform
-from pipeline.olsen.statefile import StateFile, read_state
+from pipeline.olsen.statefile import StateFile, decode_rows, encode_rows
 from pipeline.session.session import FilterSession, Judged, Seeds
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
@@ -25,9 +26,6 @@ from pipeline.ticks.records import VERDICT, Records, Role
 
 Mode = Literal["historical", "realtime"]
 Process = Callable[[FilterSession, Records], Judged]
-
-_ROWS_FORMAT = b"olsen-rows 1\n"
-"""Starts the pending rows in a state file. The rest is Arrow IPC, oldest row first."""
 
 
 class Cleaner:
@@ -54,7 +52,7 @@ class Cleaner:
         self.build_up_ticks = self.skipped_ticks = 0
         self._build_up = None if start is None else BuildUp(start, settings.input.time_zone)
         self._process = process
-        self.loaded_settings: Settings | None = None
+        self.seen: SeenTicks | None = None
         self._carried: pl.DataFrame | None = None
 
     def run(
@@ -72,10 +70,8 @@ class Cleaner:
             if ticks.height:
                 yield with_verdicts(conform(ticks, schema), verdicts, is_final=is_final)
 
-    def load(self, path: str | Path) -> None:
-        """Carry on from a state file. The rows that wait in it will come out first."""
-        state = read_state(path)
-        self.loaded_settings = state.made_by.settings if state.made_by else None
+    def load(self, state: StateFile, path: str | Path) -> None:
+        """Carry on from the state of a file. The rows that wait in it will come out first."""
         try:
             for name, checkpoint in state.checkpoints.items():
                 self.session.load(name, checkpoint)
@@ -88,7 +84,7 @@ class Cleaner:
         """Every filter's checkpoint. Strong ones come with the rows that have not come out."""
         bank, rows = self.bank, None if weak else self.backlog.waiting()
         checkpoints = {name: bank.save(slot, weak=weak) for slot, name in enumerate(bank.names)}
-        pending = b"" if rows is None else _ROWS_FORMAT + rows.write_ipc(None).getvalue()
+        pending = b"" if rows is None else encode_rows(rows)
         return StateFile(checkpoints, pending, Provenance(bank.settings))
 
     def _judge(
@@ -117,6 +113,8 @@ class Cleaner:
         if self._build_up is not None:
             ticks["role"] = np.where(self._build_up.is_live(ticks), Role.LIVE, Role.BUILD_UP)
             early = int((ticks["role"] == Role.BUILD_UP).sum())
+        if self.seen is not None:
+            self.seen.watch(ticks)
         realtime, historical, *_ = self._process(self.session, ticks)
         is_live = realtime["seq"] >= 0
         self.build_up_ticks += early
@@ -126,9 +124,7 @@ class Cleaner:
         return batch.filter(is_live), realtime[is_live], historical
 
     def _carry(self, pending: bytes) -> None:
-        if not pending.startswith(_ROWS_FORMAT):
-            raise InputError("its waiting rows are in a newer format; upgrade to read them")
-        rows = pl.read_ipc(io.BytesIO(pending.removeprefix(_ROWS_FORMAT)))
+        rows = decode_rows(pending).drop(ROW, strict=False)  # a place in an earlier frame
         if self.mode == "realtime":
             raise InputError(
                 f"{rows.height} rows in it wait for a historical verdict, which a real-time run "

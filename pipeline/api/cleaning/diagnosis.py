@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
@@ -12,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from pipeline.api.cleaning.results import VERDICT_FIELDS
-from pipeline.files.inference.columns import FIELDS
-from pipeline.files.inference.instruments import tells_instruments_apart
+from pipeline.errors import InputError
+from pipeline.files.inference.instruments import columns_that_tell_instruments
 from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
 from pipeline.ticks.time_text import HOUR, SECOND
@@ -22,15 +21,16 @@ _STAMP_ROWS = 100_000  # the first ones show how many rows share a stamp
 _CROWDED = 50  # rows to a stamp
 _SMALL_DISORDER = 10 * SECOND
 _MAX_KEPT = 10_000  # examples of each symptom
-_NO_INSTRUMENT = re.compile("(?i)side|type|cond|flag|^input_|^unreadable$")
 _LOWEST = pl.min_horizontal("^raw_(bid|ask|price|open|high|low|close)$")
 
 
 class Diagnosis:
     """Looks at frames of verdicts. Only symptoms that are there cost any time."""
 
-    def __init__(self, settings: Settings, column_of: Callable[[str], str]) -> None:
-        self._settings, self._column_of = settings, column_of
+    def __init__(
+        self, settings: Settings, column_of: Callable[[str], str], assumes_utc: bool
+    ) -> None:
+        self._settings, self._column_of, self._assumes_utc = settings, column_of, assumes_utc
         self._quotes = self._stamped = self._stamps = 0
         self._latest: int | None = None
         self._tail = pl.DataFrame()
@@ -104,7 +104,15 @@ class Diagnosis:
             pl.col("following").abs() < HOUR // 4
         )
         is_hour &= ~(pl.col("step").shift().over("instrument") > HOUR // 2).fill_null(False)
-        self._hour_steps += rows.filter(is_hour)["time"].head(10).to_list()
+        steps = rows.filter(is_hour)["time"].head(10).to_list()
+        self._hour_steps += steps
+        for step in filter(_may_end_summer_time, steps if self._assumes_utc else ()):
+            raise InputError(
+                f"the clock steps back by an hour at {step:%Y-%m-%d %H:%M}, as it does when summer "
+                "time ends, and the times name no zone. Give it with --time-zone, or give "
+                "--time-zone UTC if the clock was wrong. Do not sort the rows, which would mix the "
+                "two hours"
+            )
 
     def _add_low_prices(self, rejected: pl.DataFrame) -> None:
         if sum(map(len, self._low_prices.values())) < _MAX_KEPT:
@@ -121,12 +129,7 @@ class Diagnosis:
 
     def _mixture_hints(self) -> Iterator[str]:
         ticks = self._head
-        others = [
-            name
-            for name in ticks.select(pl.selectors.string(include_categorical=True)).columns
-            if name not in (*FIELDS, *VERDICT_FIELDS) and not _NO_INSTRUMENT.search(name)
-        ]
-        for name in (name for name in others if tells_instruments_apart(ticks, name)):
+        for name in columns_that_tell_instruments(ticks, skipped=VERDICT_FIELDS):
             own = self._column_of("instrument")
             names = name if ticks["instrument"].n_unique() == 1 else f"{own}+{name}"
             yield (
@@ -180,3 +183,8 @@ class Diagnosis:
                         "and after that the market counts as always open. A newer "
                         "exchange_calendars may reach further: pip install -U exchange_calendars."
                     )
+
+
+def _may_end_summer_time(time: datetime.datetime) -> bool:
+    """Clocks go back in the small hours of a Sunday in autumn, which in the south is April."""
+    return time.isoweekday() == 7 and time.hour < 4 and time.month in (3, 4, 9, 10, 11)

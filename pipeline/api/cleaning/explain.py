@@ -8,33 +8,48 @@ import polars as pl
 
 from pipeline.api.cleaning.cleaner import Cleaner
 from pipeline.api.cleaning.results import with_verdicts
+from pipeline.api.cleaning.saved_run import (
+    SavedTick,
+    Wanted,
+    no_such_tick,
+    several_instruments,
+    ticks_around,
+)
 from pipeline.api.cleaning.saved_verdicts import SAVED
-from pipeline.errors import InputError
+from pipeline.api.cleaning.state_chain import StateChain
 from pipeline.olsen import FilterBank
 from pipeline.olsen.explain import Explanation
 from pipeline.report.explanation import explanation_lines
 from pipeline.settings import Settings
-from pipeline.ticks.records import NO_TIME, Records, origin_id
-from pipeline.ticks.times import as_times, parse_times
+from pipeline.ticks.records import Records, origin_id
+from pipeline.ticks.times import as_times
 
-
-@dataclass(frozen=True)
-class Wanted:
-    """Which tick: a `row` of the input, or an instrument's by its `seq` or `at` a time."""
-
-    instrument: str | None = None
-    row: int | None = None
-    seq: int | None = None
-    at: str | None = None
+_BATCH_ROWS = 1 << 16
 
 
 def explain_tick(
-    batches: Iterable[pl.DataFrame], settings: Settings, wanted: Wanted, state: str | None = None
+    batches: Iterable[pl.DataFrame], settings: Settings, wanted: Wanted, chain: StateChain
 ) -> Iterator[str]:
-    """The lines that explain a tick. Reading stops once its historical verdict is final."""
+    """The lines that explain one of some plain ticks."""
     cleaner = Cleaner(settings)
-    if state:
-        cleaner.load(state)
+    return _explain(chain.begin(cleaner, batches), cleaner, wanted)
+
+
+def explain_saved_tick(
+    batches: Iterable[pl.DataFrame], settings: Settings, tick: SavedTick, chain: StateChain
+) -> Iterator[str]:
+    """The lines that explain a row of results, whose `raw_ticks` the batches are."""
+    name, seq = tick.row["instrument"], tick.row["seq"]
+    cleaner = Cleaner(settings)
+    chain.begin_before(cleaner, name, seq)
+    seqs = {each: cleaner.bank.progress(slot).seq for each, slot in cleaner.session.slots.items()}
+    seen = pl.col("instrument").replace_strict(seqs, default=0, return_dtype=pl.Int64)
+    ticks = ticks_around(batches, tick, settings).filter(pl.col("seq") >= seen)
+    return _explain(ticks.iter_slices(_BATCH_ROWS), cleaner, Wanted(name, seq=seq))
+
+
+def _explain(batches: Iterable[pl.DataFrame], cleaner: Cleaner, wanted: Wanted) -> Iterator[str]:
+    """Reading stops once the tick's historical verdict is final."""
     bank, rows_before = cleaner.bank, 0
     origins: dict[int, str] = {}
     case: _Case | None = None
@@ -42,6 +57,8 @@ def explain_tick(
         if "origin" in batch.columns:
             origins |= {origin_id(name): name for name in batch["origin"].drop_nulls().unique()}
         ticks = cleaner.session.rules.apply(cleaner.packer.pack(batch))
+        if cleaner.seen is not None:
+            cleaner.seen.watch(ticks)
         if case is None and (row := _find(batch, wanted, rows_before, bank)) is not None:
             bank.process(ticks[:row])
             ticks, slot = ticks[row:], int(ticks["slot"][row])
@@ -52,10 +69,8 @@ def explain_tick(
         rows_before += batch.height
     if case:
         return case.lines(bank.flush(), origins)
-    counts = (f"{name!r} {bank.progress(slot).seq:,}" for slot, name in enumerate(bank.names[:10]))
-    raise InputError(
-        f"there is no such tick among these {rows_before:,} rows; ticks by instrument: "
-        + (", ".join(counts) or "none")
+    raise no_such_tick(
+        rows_before, {name: bank.progress(slot).seq for slot, name in enumerate(bank.names)}
     )
 
 
@@ -84,9 +99,10 @@ class _Case:
             )
             final_row["seq"] = tick_row["seq"]
         if saved is not None and saved not in (self.grounds.credibility, final_row["credibility"]):
+            verdict = "accepts" if tick_row["accepted"] else "rejects"
             yield (
-                f"The file gives seq {tick_row['seq']} the credibility {saved}, so its run had "
-                "other settings or another start. This is what the tick gets now:"
+                f"The file {verdict} seq {tick_row['seq']}, with the credibility {saved}, so its "
+                "run had other settings or another start. This is what the tick gets now:"
             )
         yield from explanation_lines(tick_row, self.grounds, final_row, origins)
 
@@ -96,17 +112,13 @@ def _find(batch: pl.DataFrame, wanted: Wanted, rows_before: int, bank: FilterBan
     if wanted.row is not None:
         return wanted.row - 1 - rows_before if 0 < wanted.row - rows_before <= len(batch) else None
     if wanted.instrument is None and len(bank.names) > 1:
-        listed = ", ".join(map(repr, bank.names[:10]))
-        raise InputError(f"there are several instruments ({listed}); choose one with --instrument")
+        raise several_instruments(bank.names)
     name = wanted.instrument or bank.names[0]
     rows = np.flatnonzero((batch["instrument"] == name).to_numpy())
-    if wanted.at is not None:
-        time = parse_times([wanted.at], zone=bank.settings.input.time_zone)[0]
-        if time == NO_TIME:
-            raise InputError(f"cannot read --at {wanted.at!r}; write it like 2024-03-05T14:30:00Z")
-        rows = rows[as_times(batch["time"])[rows] >= time]
-    elif SAVED in batch.columns:
+    if wanted.seq is not None and SAVED in batch.columns:
         rows = rows[batch["seq"].to_numpy()[rows] == wanted.seq]
-    elif len(rows):
+    elif wanted.seq is not None and len(rows):
         rows = rows[bank.progress(bank.slot(name)).seq + np.arange(len(rows)) == wanted.seq]
+    if wanted.at is not None:
+        rows = rows[as_times(batch["time"])[rows] >= wanted.at]
     return int(rows[0]) if len(rows) else None

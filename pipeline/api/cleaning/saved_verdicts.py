@@ -1,6 +1,6 @@
 """Reading the output of `olsen clean` back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
@@ -9,24 +9,20 @@ from pipeline.api.cleaning.results import LANE_OF
 from pipeline.errors import InputError
 from pipeline.files import TickReader
 from pipeline.files.output.writer import unescape_formulas
+from pipeline.files.reader import TABLE
+from pipeline.files.result_columns import RUN_ID, VERDICT_COLUMNS, run_of_file
 from pipeline.ticks.prices import as_prices
+
+Progress = Callable[[TickReader], Iterator[pl.DataFrame]]
 
 SAVED = "\0saved"
 """Marks ticks that were taken from results, and holds the credibility that they had there."""
-
-_NEEDED = ("accepted", "credibility", "reason", "correction", "seq")
-
-
-def has_verdicts(reader: TickReader) -> bool:
-    """Whether the files are results, and not plain ticks."""
-    raw = (f"raw_{name}" for name in reader.schema if name in LANE_OF)
-    return all(name in reader.schema for name in (*_NEEDED, *raw))
 
 
 def saved_verdicts(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     """A reader's `batches` of results, with the types that text has lost."""
     where = ", ".join(map(str, reader.paths)) or "the frame"
-    if not has_verdicts(reader):
+    if not reader.has_verdicts:
         raise InputError(f"{where} holds no verdicts; give it the output of `olsen clean`")
     numbers = ["credibility", *(f"raw_{name}" for name in reader.schema if name in LANE_OF)]
     for batch in batches:
@@ -40,7 +36,7 @@ def saved_verdicts(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Itera
             pl.col("seq").cast(pl.Int64, strict=False),
             pl.col("reason", "correction").cast(pl.String),
         )
-        if any(batch[name].has_nulls() for name in _NEEDED):
+        if any(batch[name].has_nulls() for name in VERDICT_COLUMNS):
             raise InputError(f"{where}: a row has no whole verdict; run `olsen clean` again")
         yield batch
 
@@ -49,16 +45,28 @@ def verdicts_of(
     reader: TickReader, batches: Iterable[pl.DataFrame], mode: Mode | None
 ) -> Iterator[pl.DataFrame]:
     """The verdicts that the files hold, or else those that their ticks get now."""
-    if not has_verdicts(reader):
+    if not reader.has_verdicts:
         return Cleaner(reader.settings, mode or "historical").run(batches, reader.schema)
     if mode is not None:
         raise InputError("--mode is for plain ticks, and these have their verdicts already")
     return saved_verdicts(reader, batches)
 
 
+def with_runs(reader: TickReader, progress: Progress = iter) -> Iterator[pl.DataFrame]:
+    """A reader's batches. In results each row gets a RUN_ID, and its place in `reader.tables`."""
+    if not reader.has_verdicts:
+        yield from progress(reader)
+        return
+    reader.add_table_numbers()
+    runs = pl.Series([run_of_file(table.name) for table in reader.tables])
+    for batch in progress(reader):
+        own = batch.get_column(RUN_ID, default=pl.Series([None])).cast(pl.String)
+        yield batch.with_columns(pl.coalesce(own, runs.gather(batch[TABLE])).alias(RUN_ID))
+
+
 def raw_ticks(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Iterable[pl.DataFrame]:
     """The ticks as they came, also from results."""
-    if not has_verdicts(reader):
+    if not reader.has_verdicts:
         return batches
     raw = {name: pl.col(f"raw_{name}") for name in reader.schema if name in LANE_OF}
     raw[SAVED] = pl.col("credibility")

@@ -13,8 +13,14 @@ from pipeline.settings import Settings
 class Summary:
     """Counts the verdicts that pass through `watch`."""
 
-    def __init__(self, settings: Settings, column_of: Callable[[str], str] = str) -> None:
-        self._diagnosis = Diagnosis(settings, column_of)
+    def __init__(
+        self,
+        settings: Settings,
+        column_of: Callable[[str], str] = str,
+        *,
+        assumes_utc: bool = False,
+    ) -> None:
+        self._diagnosis = Diagnosis(settings, column_of, assumes_utc)
         self.ticks = 0
         self.instruments: set[str] = set()
         self.reasons: Counter[str] = Counter()
@@ -33,7 +39,7 @@ class Summary:
             self._diagnosis.add(batch)
             yield batch
 
-    def lines(self) -> list[str]:
+    def lines(self, *, may_lack_rejected: bool = False) -> list[str]:
         """Ticks, the share rejected, and the counts by reason and by correction."""
         lines = [f"{counted(self.ticks, 'tick')} of {counted(len(self.instruments), 'instrument')}"]
         for title, counts in (("rejected", self.reasons), ("corrected", self.corrections)):
@@ -41,6 +47,8 @@ class Summary:
             line = f"{counts.total():,} {title} ({counts.total() / max(self.ticks, 1):.2%})"
             details = ", ".join(f"{kind} {count:,}" for kind, count in kinds)
             lines.append(f"  {line}: {details}" if details else f"  {line}")
+        if may_lack_rejected and not self.reasons:
+            lines[1] = "  all of them accepted; any rejected ones had been left out before"
         return lines + [f"  {hint}" for hint in self.hints()]
 
     def hints(self) -> list[str]:

@@ -6,8 +6,6 @@ a crash, the next run renames the drafts that were recorded, and deletes any oth
 """
 
 import contextlib
-import fcntl
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -17,7 +15,8 @@ import polars as pl
 from pipeline.api.topics.tables import ResultReader, amended
 from pipeline.errors import InputError
 from pipeline.files import atomic_file
-from pipeline.files.output.parquet import NO_DATE
+from pipeline.files.output.folder import EXPORT_PROGRESS, NO_DATE
+from pipeline.files.output.target import locked, sync
 from pipeline.files.table import conform, free_name, merge_schemas
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.selection import Selection, times_of
@@ -25,7 +24,7 @@ from pipeline.storage import pack, unpack
 from pipeline.ticks.times import Times, as_datetimes, parse_times
 from pipeline.wire.messages import Amendment
 
-_PROGRESS, _KIND = "_progress", "olsen-export"
+_KIND = "olsen-export"
 
 
 class _Progress(msgspec.Struct):
@@ -72,10 +71,12 @@ class Export:
         return rows
 
     def _resume(self, new: _Progress) -> _Progress:
-        path = self._folder / _PROGRESS
+        path = self._folder / EXPORT_PROGRESS
         if not path.exists():
             if any(self._folder.glob("date=*/*.parquet")):
-                raise InputError(f"{self._folder} has files but no {_PROGRESS}; give a new folder")
+                raise InputError(
+                    f"{self._folder} has files but no {EXPORT_PROGRESS}; give a new folder"
+                )
             return new
         old = msgspec.convert(unpack(_KIND, path.read_bytes()), _Progress)
         if old.topic != new.topic or msgspec.json.encode(old.selection) != msgspec.json.encode(
@@ -115,7 +116,7 @@ class Export:
             draft.parent.mkdir(exist_ok=True)
             with atomic_file(draft) as file:
                 rows.drop("\0", strict=False).write_parquet(file)
-            _sync(draft.parent)
+            sync(draft.parent)
             progress.drafts.append(name)
 
     def _publish(self) -> None:
@@ -124,7 +125,7 @@ class Export:
         for path in (self._folder / name for name in progress.drafts):
             if _draft_of(path).exists():
                 _draft_of(path).replace(path)
-                _sync(path.parent)
+                sync(path.parent)
         if not progress.is_uniform and (schema := self._schema()):
             for path in self._files():
                 if list(pl.read_parquet_schema(path).items()) != list(schema.items()):
@@ -147,9 +148,9 @@ class Export:
         return pl.Schema(pl.read_parquet_schema(files[-1])) if files else None
 
     def _save(self) -> None:
-        with atomic_file(self._folder / _PROGRESS) as file:
+        with atomic_file(self._folder / EXPORT_PROGRESS) as file:
             file.write(pack(_KIND, self._progress))
-        _sync(self._folder)
+        sync(self._folder)
 
 
 @contextlib.contextmanager
@@ -159,15 +160,12 @@ def open_export(
     """Begin an export or carry one on. Only one process at a time may."""
     cluster.topic(topic)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = os.open(folder, os.O_RDONLY)
-    try:
+    with contextlib.ExitStack() as stack:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            stack.enter_context(locked(folder, wait=False))
         except BlockingIOError:
             raise InputError(f"another export is writing to {folder}") from None
         yield Export(cluster, topic, folder, selection)
-    finally:
-        os.close(lock)
 
 
 def _dates(times: Times) -> pl.Series:
@@ -185,12 +183,3 @@ def _read(path: Path) -> pl.DataFrame:
 def _replace(path: Path, table: pl.DataFrame) -> None:
     with atomic_file(path) as file:
         table.write_parquet(file)
-
-
-def _sync(folder: Path) -> None:
-    """Make a folder's new names outlast a loss of power."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

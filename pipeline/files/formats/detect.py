@@ -34,4 +34,4 @@ def open_table(source: ByteSource, options: ReadOptions, given: Collection[str])
     if source.partition and table.made_by is None:  # results have their own time
         table = with_constants(table, dict(source.partition))
     own = (source.copy_of, *table.remarks[1:]) if source.copy_of else table.remarks
-    return dataclasses.replace(table, remarks=(*remarks, *own))
+    return dataclasses.replace(table, remarks=(*remarks, *own), digest=source.digest)

@@ -20,8 +20,13 @@ def may_be_document(start: str) -> bool:
     return bool(is_nested) and not re.search(r"\}\s*[\r\n]\s*\{", start)
 
 
-def copy_tables(name: str, text: bytes, encoding: str, folder: Path) -> list[tuple[str, Path]]:
-    """The name and the copy of each list of ticks: objects as JSON lines, and arrays as CSV."""
+def copy_tables(
+    name: str, text: bytes, encoding: str, folder: Path
+) -> list[tuple[str, Path | None]]:
+    """The name and the copy of each list of ticks: objects as JSON lines, and arrays as CSV.
+
+    The ticks are the longest list and those like it. Any other list of rows has no copy.
+    """
     is_array = text[:4096].decode(encoding, "replace").lstrip("\ufeff \t\r\n").startswith("[")
     if len(text) > MAX_DOCUMENT_BYTES:
         if not is_array:
@@ -35,22 +40,28 @@ def copy_tables(name: str, text: bytes, encoding: str, folder: Path) -> list[tup
         if is_array:
             raise InputError(f"{name}: the JSON array is damaged or cut short: {error}") from None
         return []
-    if len(tables) > MAX_TABLES:
+    longest = max((rows for _, rows in tables), key=len, default=[])
+    ticks, copies = [], list[tuple[str, Path | None]]()
+    for key, rows in tables:
+        if rows is longest or _alike(rows[0], longest[0]):
+            ticks.append((key, rows))
+        else:
+            copies.append((name + key, None))
+    if len(ticks) > MAX_TABLES:
         raise InputError(f"{name}: over {MAX_TABLES:,} lists of ticks; give one tick to a line")
-    copies = []
-    for number, (key, rows) in enumerate(tables):
+    for number, (key, rows) in enumerate(ticks):
         path = folder / str(number)
         with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
             if all(isinstance(row, list) for row in rows):
                 csv.writer(file, lineterminator="\n").writerows(rows)
             else:
                 file.writelines(json.dumps(row) + "\n" for row in rows)
-        copies.append((name if len(tables) == 1 else name + key, path))
+        copies.append((name if len(ticks) == 1 else name + key, path))
     return copies
 
 
 def _tables(value: Any, depth: int = 3) -> list[tuple[str, list[Any]]]:
-    """The longest list in a value and those like it, each with the keys that lead to it."""
+    """The lists of rows in a value, each with the keys that lead to it."""
     if isinstance(value, list):
         return [("", value)] if any(isinstance(row, dict | list) for row in value[:100]) else []
     if not isinstance(value, dict) or not depth:
@@ -64,10 +75,6 @@ def _tables(value: Any, depth: int = 3) -> list[tuple[str, list[Any]]]:
             (f"/{key.replace('/', '_')}{inner}", rows)
             for key, each in value.items()
             for inner, rows in _tables(each, depth - 1)
-        ]
-        longest = max((rows for _, rows in tables), key=len, default=[])
-        tables = [
-            (key, rows) for key, rows in tables if rows is longest or _alike(rows[0], longest[0])
         ]
     shared = {name: each for name, each in value.items() if not isinstance(each, dict | list)}
     named = {k: each for k, each in shared.items() if re.match("(?i)symbol|ticker|instrument", k)}

@@ -3,14 +3,15 @@
 import bz2
 import contextlib
 import gzip
+import hashlib
 import lzma
-import re
+import os
 import shutil
 import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -19,6 +20,7 @@ from urllib.parse import unquote
 from pipeline.errors import InputError
 from pipeline.files.formats.encodings import guess_encoding
 from pipeline.files.formats.json_document import MAX_DOCUMENT_BYTES, copy_tables, may_be_document
+from pipeline.files.formats.unread import Unread, is_hidden, is_named_as_note, is_prose
 from pipeline.files.formats.workbook import copy_sheets, is_workbook
 
 Unpack = Callable[[IO[bytes]], Any]
@@ -34,7 +36,7 @@ _UNSUPPORTED = {
     b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstd -dc`",
     b"7z\xbc\xaf": "a 7z archive; unpack it first",
 }
-_NO_TICKS = re.compile(r"(?i)^(?:readme|licen[cs]e)|\.(?:md|pdf|html?|toml|state|crc|checksum|py)$")
+_SAMPLE_BYTES = 1 << 16
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
@@ -85,35 +87,100 @@ class ByteSource:
         with self.open() as stream:
             return stream.read(512)
 
+    def first_text(self) -> str:
+        """The first lines, in the encoding that they seem to have."""
+        with self.open() as stream:
+            start = stream.read(_SAMPLE_BYTES)
+        return start.decode(guess_encoding(start[:512]), "replace")
 
-def find_sources(path: str | Path, cleanup: contextlib.ExitStack) -> list[ByteSource]:
-    """The tables at a path: one, or those in a folder, an archive or a workbook. "-" is stdin."""
+    def digest(self) -> str:
+        """A short name for these bytes at this place."""
+        with self.open() as stream:
+            digest = hashlib.sha256(os.fsencode(os.path.realpath(self.name)))
+            while chunk := stream.read(1 << 20):
+                digest.update(chunk)
+        return digest.hexdigest()[:16]
+
+
+Found = ByteSource | Unread
+
+
+def find_sources(path: str | Path, cleanup: contextlib.ExitStack) -> list[Found]:
+    """The tables at a path: one, or those in a folder, an archive or a workbook. "-" is stdin.
+
+    Whatever else lies there is listed as unread.
+    """
     name, path = str(path), Path(path)
     try:
         if name == "-":
             name, path = "standard input", _copy(sys.stdin.buffer, cleanup)
         elif path.is_dir():
-            return _in_folder(path, cleanup)
+            found = list(_in_folder(path, cleanup, above=()))
+            return _require_ticks(found, f"{name}: the folder has no files of ticks")
         elif not path.is_file():
             with path.open("rb") as pipe:
                 path = _copy(pipe, cleanup)
         return list(_unpack(ByteSource(name, path, path.stat().st_size), cleanup))
     except OSError as error:
-        raise InputError(f"{name}: cannot read it: {error.strerror}") from None
+        raise InputError(f"{error.filename or name}: cannot read it: {error.strerror}") from None
 
 
-def _in_folder(folder: Path, cleanup: contextlib.ExitStack) -> list[ByteSource]:
-    """Hidden files, notes, settings and pages are passed over."""
-    found = []
-    for path in sorted(folder.rglob("*")):
-        inner = path.relative_to(folder)
-        is_hidden = any(part.startswith((".", "_", "~$")) for part in inner.parts)
-        if path.is_file() and not is_hidden and not _NO_TICKS.search(path.name):
-            pairs = (part.partition("=") for part in inner.parts[:-1])
-            partition = tuple((key, unquote(value)) for key, mark, value in pairs if mark)
-            found += [replace(each, partition=partition) for each in find_sources(path, cleanup)]
-    if not found:
-        raise InputError(f"{folder}: the folder has no files of ticks")
+def _in_folder(
+    folder: Path, cleanup: contextlib.ExitStack, above: tuple[Path, ...]
+) -> Iterator[Found]:
+    """`above` are the folders that lead here, by their real paths."""
+    above = (*above, folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if is_hidden(path.name):
+            yield Unread(str(path), "it is hidden")
+        elif path.is_dir() and path.resolve() in above:
+            yield Unread(str(path), "it is a link to a folder that is being read")
+        elif path.is_dir():
+            key, mark, value = path.name.partition("=")
+            for each in _in_folder(path, cleanup, above):
+                if mark and isinstance(each, ByteSource):
+                    each.partition = ((key, unquote(value)), *each.partition)
+                yield each
+        elif path.exists() and not path.is_file():
+            yield Unread(str(path), "it is no ordinary file")
+        else:
+            yield from _unless_note(ByteSource(str(path), path, path.stat().st_size), cleanup)
+
+
+def _in_archive(
+    members: list[zipfile.ZipInfo], source: ByteSource, cleanup: contextlib.ExitStack
+) -> list[Found]:
+    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
+        raise InputError(f"{source.name}: this is an office document; save it as .xlsx or CSV")
+    if any(member.flag_bits & 1 for member in members):
+        raise InputError(f"{source.name}: the archive has a password; unpack it first")
+    files = [_member(source, member) for member in members if not member.is_dir()]
+    if not files:
+        raise InputError(f"{source.name}: the archive is empty")
+    if len(files) == 1:
+        return list(_unpack(files[0], cleanup))
+    found: list[Found] = []
+    for file in files:
+        if PurePosixPath(file.name).name.startswith("."):
+            found.append(Unread(file.name, "it is hidden"))
+        else:
+            found += _unless_note(file, cleanup)
+    return _require_ticks(found, f"{source.name}: the archive has no files of ticks")
+
+
+def _unless_note(source: ByteSource, cleanup: contextlib.ExitStack) -> Iterator[Found]:
+    name = PurePosixPath(source.name.lower())
+    if is_named_as_note(name.name):
+        yield Unread(source.name, "its name is not that of ticks")
+    elif name.suffix in ("", ".txt") and is_prose(source.first_text()):
+        yield Unread(source.name, "it has no rows of numbers")
+    else:
+        yield from _unpack(source, cleanup)
+
+
+def _require_ticks(found: list[Found], message: str) -> list[Found]:
+    if not any(isinstance(each, ByteSource) for each in found):
+        raise InputError(message)
     return found
 
 
@@ -129,7 +196,7 @@ def _copy(stream: IO[bytes], cleanup: contextlib.ExitStack) -> Path:
     return path
 
 
-def _unpack(source: ByteSource, cleanup: contextlib.ExitStack) -> Iterator[ByteSource]:
+def _unpack(source: ByteSource, cleanup: contextlib.ExitStack) -> Iterator[Found]:
     if len(source.layers) > MAX_NESTING:
         raise InputError(f"{source.name}: packed over {MAX_NESTING} deep; unpack it first")
     head = source.head()
@@ -145,42 +212,31 @@ def _unpack(source: ByteSource, cleanup: contextlib.ExitStack) -> Iterator[ByteS
         with source.open() as stream, zipfile.ZipFile(stream) as archive:
             members = sorted(archive.infolist(), key=lambda member: member.filename)
             if is_workbook(members):
-                sheets = list(copy_sheets(source.name, stream, _scratch(cleanup)))
-                if not sheets:
-                    raise InputError(f"{source.name}: no sheet holds a table of ticks")
-                for name, path in sheets:
-                    yield ByteSource(name, path, path.stat().st_size, copy_of="Excel")
+                sheets = _as_sources(copy_sheets(source.name, stream, _scratch(cleanup)), "Excel")
+                yield from _require_ticks(sheets, f"{source.name}: no sheet holds a table of ticks")
                 return
-        for member in _tables_among(members, source):
-            yield from _unpack(_member(source, member), cleanup)
+        yield from _in_archive(members, source, cleanup)
     else:
         yield from _with_rows_on_lines(source, cleanup)
 
 
-def _with_rows_on_lines(source: ByteSource, cleanup: contextlib.ExitStack) -> list[ByteSource]:
+def _with_rows_on_lines(source: ByteSource, cleanup: contextlib.ExitStack) -> list[Found]:
+    if not may_be_document(source.first_text().lstrip("\ufeff \t\r\n")):
+        return [source]
     with source.open() as stream:
-        head = stream.read(1 << 16)
-        encoding = guess_encoding(head[:512])
-        if not may_be_document(head.decode(encoding, "replace").lstrip("\ufeff \t\r\n")):
-            return [source]
-        text = head + stream.read(MAX_DOCUMENT_BYTES)
-    copies = copy_tables(source.name, text, encoding, _scratch(cleanup))
-    tables = [ByteSource(name, path, path.stat().st_size, copy_of="JSON") for name, path in copies]
-    return tables or [source]
+        text = stream.read(MAX_DOCUMENT_BYTES + 1)
+    copies = copy_tables(source.name, text, guess_encoding(text[:512]), _scratch(cleanup))
+    return _as_sources(copies, "JSON") or [source]
 
 
-def _tables_among(members: list[zipfile.ZipInfo], source: ByteSource) -> list[zipfile.ZipInfo]:
-    if any(member.filename in ("[Content_Types].xml", "mimetype") for member in members):
-        raise InputError(f"{source.name}: this is an office document; save it as .xlsx or CSV")
-    if any(member.flag_bits & 1 for member in members):
-        raise InputError(f"{source.name}: the archive has a password; unpack it first")
-    paths = {member: PurePosixPath(member.filename.lower()) for member in members}
-    files = [m for m in members if not m.is_dir() and not paths[m].name.startswith(".")]
-    # Vendors pack a note beside the ticks, but some name the ticks themselves .txt.
-    tables = [m for m in files if paths[m].suffix not in ("", ".txt", ".md", ".pdf", ".checksum")]
-    if not files:
-        raise InputError(f"{source.name}: the archive is empty")
-    return tables or files
+def _as_sources(copies: Iterable[tuple[str, Path | None]], copy_of: str) -> list[Found]:
+    """A sheet or a list that has no copy is one that was passed over."""
+    return [
+        ByteSource(name, path, path.stat().st_size, copy_of=copy_of)
+        if path
+        else Unread(name, "it is hidden, or holds no table of ticks")
+        for name, path in copies
+    ]
 
 
 def _member(source: ByteSource, member: zipfile.ZipInfo) -> ByteSource:

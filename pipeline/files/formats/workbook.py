@@ -20,8 +20,8 @@ def is_workbook(members: list[zipfile.ZipInfo]) -> bool:
     return any(member.filename == "xl/workbook.xml" for member in members)
 
 
-def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[str, Path]]:
-    """The name and the copy of each visible sheet that holds a table of numbers."""
+def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[str, Path | None]]:
+    """The name of each sheet, with its copy if it is visible and holds a table of numbers."""
     import openpyxl  # slow to load, and other files do without it
 
     if sum(each.file_size for each in zipfile.ZipFile(stream).infolist()) > MAX_UNPACKED_BYTES:
@@ -30,6 +30,9 @@ def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[st
         with warnings.catch_warnings(action="ignore"):  # of styles, which are of no concern
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
             sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+            for sheet in book.worksheets:
+                if sheet not in sheets:
+                    yield f"{name}/{sheet.title}", None
             for number, sheet in enumerate(sheets):
                 sheet.reset_dimensions()  # writers often state them wrongly
                 rows = sheet.iter_rows(values_only=True)
@@ -37,6 +40,8 @@ def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[st
                 if len(sheets) == 1 or sum(map(_is_data, first)) > 1:
                     _write(itertools.chain(first, rows), path := folder / str(number))
                     yield name if len(sheets) == 1 else f"{name}/{sheet.title}", path
+                elif first:
+                    yield f"{name}/{sheet.title}", None
     except (ValueError, LookupError, TypeError, SyntaxError) as error:
         raise InputError(f"{name}: cannot read the workbook ({error}); save it as CSV") from None
 
@@ -44,7 +49,10 @@ def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[st
 def _write(rows: Iterator[tuple[Any, ...]], path: Path) -> None:
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-        writer.writerows(map(_text, row[:_MAX_COLUMNS]) for row in rows)
+        for row in rows:
+            if any(cell is not None for cell in row[_MAX_COLUMNS:]):
+                raise ValueError(f"a row has over {_MAX_COLUMNS:,} cells")
+            writer.writerow(map(_text, row[:_MAX_COLUMNS]))
 
 
 def _is_data(row: tuple[Any, ...]) -> bool:

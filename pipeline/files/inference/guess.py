@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import msgspec
 import polars as pl
 
 from pipeline.errors import InputError
@@ -23,6 +24,7 @@ from pipeline.files.inference.instruments import (
     find_pair,
     find_qualifiers,
     find_root,
+    refuse_hidden_instruments,
 )
 from pipeline.files.inference.layout import UNNAMED, TableLayout, with_vendor_names
 from pipeline.files.inference.names import named
@@ -38,6 +40,7 @@ from pipeline.files.inference.sides import find_side_column
 from pipeline.files.inference.time_columns import date_in_name, lacks_date
 from pipeline.files.inference.vendors import HISTDATA, Vendor, recognise
 from pipeline.files.options import ReadOptions
+from pipeline.files.result_columns import holds_verdicts
 from pipeline.files.spool import backwards
 from pipeline.files.table import Table, with_constants, with_flattened
 from pipeline.settings.input import InputSettings
@@ -47,7 +50,7 @@ from pipeline.ticks.prices import read_prices
 SAMPLE_ROWS = 5000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Guess:
     """A table, how to read it, and its first ticks."""
 
@@ -80,6 +83,10 @@ def guess_layout(table: Table, settings: InputSettings, options: ReadOptions) ->
     if first.is_empty():
         first = next((batch for batch in batches if batch.height), first)
     sample = first.head(SAMPLE_ROWS).drop(name for name in first.columns if name.startswith("\0"))
+    if holds_verdicts(sample.columns):  # whose fields have their own names by now
+        given = given_names(settings).items()
+        gone = [field for field, name in given if name and name not in sample.columns]
+        settings = msgspec.structs.replace(settings, **dict.fromkeys(gone))
     vendor = recognise(sample, table.has_header, table.name)
     sample = with_vendor_names(sample, vendor)
 
@@ -137,6 +144,8 @@ def guess_layout(table: Table, settings: InputSettings, options: ReadOptions) ->
     if is_unnamed and (name := find_loose_name(ticks)):
         layout = dataclasses.replace(layout, columns=columns | {"instrument": name})
         ticks = next(layout.convert([first.head(SAMPLE_ROWS)]))
+    if settings.instrument is options.instrument is None and not holds_verdicts(ticks.columns):
+        refuse_hidden_instruments(table.name, ticks, layout.columns.get("instrument"))
     is_newest_first = options.order == "newest-first" if options.order else _runs_backwards(ticks)
     layout = dataclasses.replace(layout, is_newest_first=is_newest_first)
     tape = tape_columns(ticks.columns, settings) if "price" in ticks else {}

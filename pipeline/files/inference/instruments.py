@@ -1,10 +1,14 @@
 """An instrument that is named by several columns, such as a ticker and its share class."""
 
-from collections.abc import Sequence
+import re
+import shlex
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
 
+from pipeline.errors import InputError
+from pipeline.files.inference.columns import FIELDS
 from pipeline.files.inference.names import FALLBACK_INSTRUMENTS, named
 from pipeline.files.table import decoded
 
@@ -19,6 +23,8 @@ _CURRENCIES = (
     "(?:quote|term|counter)(?:ccy|currency|asset)?|ccy2|currency2|to(?:ccy|currency)",
 )
 _LOOSE_NAMES = "asset|coin|token|market|code|name|(?:to)?(?:currency|ccy)"
+_NO_INSTRUMENT = re.compile("(?i)side|type|cond|flag|^input_|^unreadable$")
+_LARGEST_SHARE = 2 / 3  # of the rows, that one of several instruments has
 _LEVEL = "(?:book|depth)?level|lvl"
 _LEAST_LEAP = 0.02  # in the logarithm; more than the prices of one instrument's venues differ
 
@@ -78,6 +84,29 @@ def find_loose_name(ticks: pl.DataFrame) -> str | None:
     """A column such as `code` or `market`, if the ticks show that it names their instruments."""
     loose = (name for name in ticks.columns if named([name], _LOOSE_NAMES))
     return next((name for name in loose if tells_instruments_apart(ticks, name)), None)
+
+
+def columns_that_tell_instruments(ticks: pl.DataFrame, skipped: Collection[str]) -> Iterator[str]:
+    """The columns of text, whatever their names, that seem to tell several instruments apart."""
+    for name in ticks.select(pl.selectors.string(include_categorical=True)).columns:
+        is_other = name in skipped or name in FIELDS or _NO_INSTRUMENT.search(name)
+        if not is_other and tells_instruments_apart(ticks, name):
+            yield name
+
+
+def refuse_hidden_instruments(where: str, ticks: pl.DataFrame, own_column: str | None) -> None:
+    """Stop if several instruments would be judged as one."""
+    for name in columns_that_tell_instruments(ticks, ()):
+        if ticks[name].unique_counts().to_numpy().max() > _LARGEST_SHARE * ticks.height:
+            continue  # it may just mark the wrong ticks
+        several = f"{own_column}+{name}" if own_column else name
+        one = (
+            f"--column instrument={shlex.quote(own_column)}" if own_column else "--instrument NAME"
+        )
+        raise InputError(
+            f"{where}: the column {name[:40]!r} seems to tell several instruments apart. If it "
+            f"does, give --column instrument={shlex.quote(several)}. If not, give {one}"
+        )
 
 
 def tells_instruments_apart(ticks: pl.DataFrame, column: str) -> bool:

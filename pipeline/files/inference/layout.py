@@ -86,6 +86,8 @@ class TableLayout:
         """Each row's instrument."""
         if "instrument" in self.columns:
             names = self._names(batch, "instrument").fill_null(self.instrument)
+            if self.instrument != UNNAMED:  # results say so in a word
+                names = names.replace(UNNAMED, self.instrument)
         else:
             names = pl.repeat(self.instrument, batch.height, dtype=pl.String, eager=True)
         for qualifier in self.qualifiers:

@@ -1,160 +1,158 @@
 """How several files fit together: which to merge by time, and what their names say."""
 
 import itertools
-import math
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from pathlib import PurePath
-from typing import Self
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-import polars as pl
-
-from pipeline.files.inference.guess import Guess
+from pipeline.errors import InputError
+from pipeline.files.inference.file_names import distinct_words, instrument_in
 from pipeline.files.inference.layout import UNNAMED
-from pipeline.files.merge import EARLIEST
-from pipeline.ticks.time_text import MINUTE
+from pipeline.files.inference.part import Part
+from pipeline.ticks.time_text import HOUR
 
-_ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zip))+$")
-_WORD = re.compile(r"[^\W_]*[^\W\d_][^\W_]*")  # not a bare number, which is taken for a date
-_KINDS = re.compile(r"(?i)trades?|quotes?|n?bbo")
-_FIRST_TICKS = 9  # their median is the start, so that one wrong stamp does not move it
-_SAME_DAY = 20 * 60 * MINUTE
+_SAME_DAY = 20 * HOUR
+_SAME_PRICE, _OTHER_PRICE = 0.02, 0.18  # relative distances; one between them tells nothing
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """One file, and what its first ticks showed. The ticks are let go, since files may be many."""
-
-    guess: Guess
-    start: int
-    middle: float
-    level: float
-    instruments: frozenset[str]
-    is_by_instrument: bool = False
-    """Whether it lists one instrument after another, and so is not in time order."""
-
-    earliest: int = EARLIEST
-    """Of any row of such a file, since a later instrument may begin before the first."""
-
-    @classmethod
-    def of(cls, guess: Guess) -> Self:
-        times = guess.sample["time"].to_physical().drop_nulls()
-        prices = guess.sample.select(pl.coalesce(pl.col("^(bid|price|close)$"), math.nan).median())
-        light = replace(guess, sample=guess.sample.clear())
-        names = frozenset(guess.sample["instrument"].unique())
-        middle = times.to_frame().median().item() or 0
-        return cls(light, _start(times), middle, prices.item() or math.nan, names)
-
-    @property
-    def has_quotes(self) -> bool:
-        return "bid" in self.guess.sample.columns
-
-    def surveyed(self) -> Self:
-        """The same, after a look at every row."""
-        names: set[str] = set()
-        start, rows, late, latest = self.start, 0, 0, EARLIEST
-        earliest = self.start
-        for ticks in self.guess.ticks():
-            names.update(ticks["instrument"].unique())
-            times = ticks["time"].to_physical().drop_nulls()
-            if len(times):
-                earliest = min(earliest, times.to_numpy().min().item())
-                start = start if rows else _start(times)
-                running = times.rolling_min(5).fill_null(times.min()).cum_max().clip(latest)
-                late += int((times < running - MINUTE).sum())
-                rows, latest = rows + len(times), running[-1]
-        is_by_instrument = len(names) > 1 and late > rows / 100
-        return replace(
-            self,
-            start=start,
-            instruments=frozenset(names),
-            is_by_instrument=is_by_instrument,
-            earliest=earliest,
-        )
-
-    def with_layout(self, **changes: object) -> Self:
-        layout = replace(self.guess.layout, **changes)  # type: ignore[arg-type]
-        return replace(self, guess=self.guess.with_layout(layout))
+def with_instruments(parts: Sequence[Part]) -> list[Part]:
+    """Name the instruments of files that name none, where they are not all the same one."""
+    unnamed = [part for part in parts if part.is_unnamed]
+    if not unnamed or len(parts) < 2:
+        return list(parts)
+    known = set().union(*(part.instruments for part in parts)) - {UNNAMED}
+    if len(known) <= 1 and _are_trades_and_quotes(parts, has_name=bool(known)):
+        labels = [next(iter(known), UNNAMED)] * len(unnamed)
+    else:
+        labels = _instruments_by_name(unnamed)
+    _refuse_mixtures(unnamed, labels)
+    label_of = dict(zip(unnamed, labels, strict=True))
+    return [part.with_instrument(label_of[part]) if part in label_of else part for part in parts]
 
 
-def arrange(parts: Sequence[Part], is_instrument_given: bool) -> list[list[Part]]:
-    """Groups that share no instrument. Each is to be merged by time, with quotes first on a tie."""
-    if len(parts) < 2:
-        return [list(parts)]
-    parts = list(parts) if is_instrument_given else _with_instruments(parts)
-    groups: list[tuple[set[str], list[Part]]] = []
-    for part in _with_surveys(parts):
-        joined = [group for group in groups if not group[0].isdisjoint(part.instruments)]
-        if not joined:
-            groups.append((set(part.instruments), [part]))
-            continue
-        for names, members in [*joined[1:], (set(part.instruments), [part])]:
-            joined[0][0].update(names)
-            joined[0][1].extend(members)
-        groups = [group for group in groups if not any(group is each for each in joined[1:])]
+def with_known_instruments(parts: Sequence[Part], known: Collection[str]) -> list[Part]:
+    """Give a file that is still unnamed the known instrument in its name, or the only one."""
+    if UNNAMED in known:
+        return list(parts)
+    found = {part: instrument_in(part.name, known) for part in parts if part.is_unnamed}
+    if len(known) == 1 and not any(found.values()):
+        found = dict.fromkeys(found, next(iter(known)))
     return [
-        sorted(_with_origins(members), key=lambda part: (not part.has_quotes, part.start))
-        for _, members in groups
+        part.with_instrument(found[part] or UNNAMED) if part in found else part for part in parts
     ]
 
 
-def distinct_words(paths: Sequence[str]) -> list[str]:
-    """What is left of each file's name without numbers, and without what all begin or end with.
+def arrange(parts: Sequence[Part], family_of: Callable[[str], str]) -> list[list[Part]]:
+    """Groups that share no family of instruments.
 
-    >>> distinct_words(["DAT_EURUSD_T_202401.csv", "DAT_EURUSD_T_202402.csv", "DAT_USDJPY_T.zip"])
-    ['EURUSD', 'EURUSD', 'USDJPY']
-    >>> distinct_words(["EUR_USD.csv", "USD_JPY.csv"]), distinct_words(["ibm/1.csv", "ge/1.csv"])
-    (['EUR_USD', 'USD_JPY'], ['ibm', 'ge'])
+    Each is to be merged by time, with quotes first on a tie.
     """
-    files = [PurePath(_ENDINGS.sub("", path)) for path in paths]
-    words = [_WORD.findall(file.name) for file in files]
-    if all(_without_kinds(each) == _without_kinds(words[0]) for each in words):
-        words = [_WORD.findall(str(file.parent)) for file in files]
-    words = [_without_kinds(each) for each in words]
-    for _ in ("the beginning", "the end"):
-        while all(each and each[0] == words[0][0] for each in words):
-            words = [each[1:] for each in words]
-        words = [each[::-1] for each in words]
-    return ["_".join(each) for each in words]
+    if len(parts) < 2:
+        return [list(parts)]
+    _refuse_copies(parts)
+    by_instrument = _groups(_with_surveys(parts), str)
+    with_origins = [part for group in by_instrument for part in _with_origins(group)]
+    return [
+        sorted(group, key=lambda part: (not part.has_quotes, part.start))
+        for group in _groups(with_origins, family_of)
+    ]
 
 
-def _without_kinds(words: list[str]) -> list[str]:
-    return [word for word in words if not _KINDS.fullmatch(word)]
+def _groups(parts: Iterable[Part], key_of: Callable[[str], str]) -> list[list[Part]]:
+    """Files are in one group if instruments of theirs have the same key."""
+    groups: list[tuple[set[str], list[Part]]] = []
+    for part in parts:
+        keys = set(map(key_of, part.instruments))
+        joined = [group for group in groups if not group[0].isdisjoint(keys)]
+        if not joined:
+            groups.append((keys, [part]))
+            continue
+        for other_keys, members in [*joined[1:], (keys, [part])]:
+            joined[0][0].update(other_keys)
+            joined[0][1].extend(members)
+        groups = [group for group in groups if not any(group is each for each in joined[1:])]
+    return [members for _, members in groups]
 
 
-def _start(times: pl.Series) -> int:
-    first = times.head(_FIRST_TICKS).sort().to_list()
-    middle = first[len(first) // 2] if first else 0
-    return next((time for time in first if middle - time < 30 * _SAME_DAY), 0)
+def _distance(price: float, other: float) -> float:
+    return abs(price - other) / max(abs(price), abs(other))
+
+
+def _neighbours(parts: Sequence[Part], labels: Sequence[str]) -> Iterator[tuple[Part, Part]]:
+    """The files of different labels that follow each other in time."""
+    timed = sorted(zip(parts, labels, strict=True), key=lambda each: each[0].start)
+    for (one, label), (other, other_label) in itertools.pairwise(timed):
+        if label != other_label and one.start:
+            yield one, other
 
 
 def _side_by_side(parts: Sequence[Part], labels: Sequence[str]) -> bool:
     """Whether two files of different labels start within each other's first ticks."""
-    timed = sorted(zip(parts, labels, strict=True), key=lambda each: each[0].start)
-    pairs = itertools.pairwise(timed)
-    return any(a != b and one.start and other.start <= one.middle for (one, a), (other, b) in pairs)
+    return any(other.start <= one.middle for one, other in _neighbours(parts, labels))
 
 
-def _with_instruments(parts: Sequence[Part]) -> list[Part]:
-    """Name the instruments of files that name none."""
-    known = set().union(*(part.instruments for part in parts)) - {UNNAMED}
-    unnamed = [part for part in parts if part.instruments == {UNNAMED}]
-    labels = distinct_words([part.guess.table.name for part in parts])
-    kinds = {part.has_quotes for part in parts}
-    is_one_level = all(abs(math.log(abs(p.level / parts[0].level))) < 0.2 for p in parts)
-    owners = [
-        label if not known else part in unnamed for part, label in zip(parts, labels, strict=True)
-    ]
-    is_pair = len(kinds) == 2 == len({*zip(owners, (p.has_quotes for p in parts), strict=True)})
-    if is_pair and is_one_level and len(known) <= 1:  # one instrument's trades and its quotes
-        labels = [next(iter(known), UNNAMED)] * len(parts)
-    elif known or not all(labels) or not _side_by_side(parts, labels):
-        return list(parts)
-    return [
-        replace(part.with_layout(instrument=label), instruments=frozenset([label]))
-        for part, label in zip(parts, labels, strict=True)
-    ]
+def _are_trades_and_quotes(parts: Sequence[Part], has_name: bool) -> bool:
+    """Whether the files are one instrument's trades and its quotes."""
+    labels = distinct_words([part.name for part in parts], without_pieces=True)
+    owners = [part.is_unnamed for part in parts] if has_name else labels
+    kinds = [part.has_quotes for part in parts]
+    limit = _SAME_PRICE if all(map(str.isupper, labels)) else _OTHER_PRICE
+    is_one_level = all(_distance(part.level, parts[0].level) < limit for part in parts)
+    return len(set(kinds)) == len(set(zip(owners, kinds, strict=True))) == 2 and is_one_level
+
+
+def _instruments_by_name(parts: Sequence[Part]) -> list[str]:
+    """Each file's instrument: the words in which its name differs, or UNNAMED if all are one."""
+    names, as_one = [part.name for part in parts], [UNNAMED] * len(parts)
+    labels = distinct_words(names, without_pieces=True)
+    if all(labels) and (_side_by_side(parts, labels) or all(map(str.isupper, labels))):
+        return labels
+    words = distinct_words(names)
+    if all(words) and _side_by_side(parts, words):
+        return words
+
+    # The names could be those of instruments or of pieces, so the prices have to tell.
+    neighbours = list(_neighbours(parts, labels))
+    prices = {part: part.first_and_last_price() for part in set().union(*neighbours)}
+    leaps = {(one, other): _distance(prices[one][1], prices[other][0]) for one, other in neighbours}
+    unlike = [pair for pair, leap in leaps.items() if leap > _SAME_PRICE]
+    if not unlike:
+        return as_one
+    if all(labels) and all(leap > _OTHER_PRICE for leap in leaps.values()):
+        return labels
+    one, other = unlike[0]
+    raise _unclear(
+        one, other, f"one ends at {prices[one][1]:g} and the other begins at {prices[other][0]:g}"
+    )
+
+
+def _refuse_mixtures(parts: Sequence[Part], labels: Sequence[str]) -> None:
+    """One instrument does not have two levels at the same time."""
+    timed = sorted(zip(parts, labels, strict=True), key=lambda each: (each[1], each[0].start))
+    for (one, label), (other, other_label) in itertools.pairwise(timed):
+        is_beside = label == other_label and 0 < other.start < one.middle
+        if is_beside and _distance(one.level, other.level) > _OTHER_PRICE:
+            raise _unclear(
+                one, other, f"they run side by side at {one.level:g} and {other.level:g}"
+            )
+
+
+def _unclear(one: Part, other: Part, finding: str) -> InputError:
+    return InputError(
+        f"{one.name} and {other.name} name no instrument, and {finding}. If they are one "
+        "instrument, give --instrument NAME. If not, name each file after its own, as in IBM.csv"
+    )
+
+
+def _refuse_copies(parts: Sequence[Part]) -> None:
+    seen: dict[tuple[int | str, frozenset[str]], Part] = {}
+    for part in parts:
+        if part.is_in_results:
+            continue
+        first = seen.setdefault((part.opening, part.instruments), part)
+        if first is not part:
+            raise InputError(
+                f"{first.name} and {part.name} begin with the same ticks, which would count "
+                "twice; leave one of them out"
+            )
 
 
 def _with_surveys(parts: Sequence[Part]) -> Iterator[Part]:
@@ -171,12 +169,11 @@ def _with_surveys(parts: Sequence[Part]) -> Iterator[Part]:
 
 def _with_origins(parts: list[Part]) -> list[Part]:
     """Files of one kind that run side by side, and name no origin, are one origin each."""
-    labels = distinct_words([part.guess.table.name for part in parts])
-    for kind in (True, False):
-        own = [at for at, part in enumerate(parts) if part.has_quotes == kind]
-        if all(labels[at] for at in own) and _side_by_side(
-            [parts[at] for at in own], [labels[at] for at in own]
-        ):
-            for at in (at for at in own if "origin" not in parts[at].guess.layout.columns):
-                parts[at] = parts[at].with_layout(origin=labels[at])
-    return parts
+    label_of = dict(zip(parts, distinct_words([part.name for part in parts]), strict=True))
+    origins: set[Part] = set()
+    for has_quotes in (True, False):
+        own = [part for part in parts if part.has_quotes == has_quotes and not part.is_in_results]
+        labels = [label_of[part] for part in own]
+        if all(labels) and _side_by_side(own, labels):
+            origins.update(part for part in own if "origin" not in part.guess.layout.columns)
+    return [part.with_origin(label_of[part]) if part in origins else part for part in parts]

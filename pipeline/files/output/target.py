@@ -56,3 +56,35 @@ def atomic_file(target: Place, inputs: Iterable[Place] = ()) -> Iterator[IO[byte
         raise
     except OSError as error:
         raise InputError(f"{target}: cannot write it: {error.strerror or error}") from None
+
+
+def is_folder(target: Place) -> bool:
+    """Whether an output ends in a slash, or is a folder already."""
+    return str(target or "-") != "-" and (
+        str(target).endswith(("/", os.sep)) or Path(str(target)).is_dir()
+    )
+
+
+def sync(path: Path) -> None:
+    """Make a file's content, or a folder's new names, outlast a loss of power."""
+    with _descriptor(path) as descriptor:
+        os.fsync(descriptor)
+
+
+@contextlib.contextmanager
+def locked(folder: Path, *, wait: bool) -> Iterator[None]:
+    """Keep other processes out of a folder. Without `wait`, a busy one raises BlockingIOError."""
+    import fcntl  # which Windows lacks, and single files do without
+
+    with _descriptor(folder) as descriptor:
+        fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+
+
+@contextlib.contextmanager
+def _descriptor(path: Path) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)

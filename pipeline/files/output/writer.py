@@ -4,7 +4,6 @@ import contextlib
 import functools
 import gzip
 import io
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -12,11 +11,12 @@ from typing import IO, Any
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.files.output.parquet import ROW_GROUP, is_folder, parquet_writer, write_by_date
-from pipeline.files.output.target import Place, atomic_file
+from pipeline.files.output.parquet import write_parquet
+from pipeline.files.output.target import Place, atomic_file, is_folder
 from pipeline.files.prefetch import prefetch
-from pipeline.files.table import as_text, coalesce
+from pipeline.files.table import as_text
 from pipeline.settings import Settings
+from pipeline.storage.provenance import Provenance
 from pipeline.ticks.times import RFC_3339
 
 _FORMULA = r"^[=+\-@\t\r]"
@@ -29,30 +29,31 @@ def write_table(
     inputs: Iterable[Place] = (),
     *,
     settings: Settings | None = None,
+    only_accepted: bool = False,
 ) -> None:
     """Write frames of one schema, at least one, atomically and never over one of `inputs`.
 
-    Without a target, or with "-", CSV goes to standard output. A folder gets Parquet by date.
-    Parquet records `settings`.
+    Without a target, or with "-", CSV goes to standard output. Parquet records `settings`, and
+    whether the frames have `only_accepted` ticks.
     """
     if is_folder(target):
-        return write_by_date(prefetch(batches), Path(str(target)), inputs, settings)
+        raise InputError(f"{target}: this is a folder; name a file, such as table.parquet")
     name = Path(target or "-").name.lower()
     suffix = Path(name.removesuffix(".gz")).suffix
     write = _FORMATS.get(suffix)
-    if write is None or (write is _write_parquet and name.endswith(".gz")):
+    if write is None or (write is write_parquet and name.endswith(".gz")):
         raise InputError(
             f"{target}: cannot write that format; end the name in .csv, .tsv or .jsonl "
             "(each also with .gz), or in .parquet"
         )
-    if write is _write_parquet:
-        write = functools.partial(_write_parquet, settings=settings)
+    if write is write_parquet:
+        made_by = None if settings is None else Provenance(settings, only_accepted=only_accepted)
+        write = functools.partial(write_parquet, made_by=made_by)
     with atomic_file(target, inputs) as file, contextlib.ExitStack() as stack:
         stream: Any = file
         if name.endswith(".gz"):
             stream = stack.enter_context(gzip.GzipFile("", "wb", 4, file, mtime=0))
         write(prefetch(batches), stream)
-    return None
 
 
 def escape_formulas(text: pl.Series) -> pl.Series:
@@ -107,18 +108,9 @@ def _for_text(column: pl.Series) -> pl.Series:
     return column if column.dtype.is_numeric() or column.dtype == pl.Boolean else as_text(column)
 
 
-def _write_parquet(
-    batches: Iterator[pl.DataFrame], file: IO[bytes], settings: Settings | None = None
-) -> None:
-    first = next(batches)
-    with parquet_writer(file, first, settings) as writer:
-        for group in coalesce(itertools.chain([first], batches), ROW_GROUP):
-            writer.write_table(group.to_arrow())
-
-
 _FORMATS: dict[str, Callable[[Iterator[pl.DataFrame], IO[bytes]], None]] = {
     **dict.fromkeys(("", ".csv", ".txt"), functools.partial(_write_delimited, separator=",")),
     ".tsv": functools.partial(_write_delimited, separator="\t"),
     **dict.fromkeys((".jsonl", ".ndjson"), _write_json_lines),
-    **dict.fromkeys((".parquet", ".pq"), _write_parquet),
+    **dict.fromkeys((".parquet", ".pq"), write_parquet),
 }

@@ -13,6 +13,7 @@ from pipeline.ticks.time_text import DAY
 
 _LONGEST_LEAP = 365.0 * DAY  # what a gap counts for at most; the time before the first stamp is one
 _MAX_PATIENCE = 200  # ticks, so that they still wait when they are pardoned
+_FIRST_STAMPS = 8  # so many at an instrument's very start may all be wrong
 _TICKS_PER_PATIENCE = 64  # the more ticks have followed a gap, the more must fall into it
 
 
@@ -42,6 +43,17 @@ def is_in_order(state: Record, time: int, settings: Record) -> bool:
         return False
     _set_back(state, time, start, end, stamps.stragglers > since)
     return True
+
+
+def falls_in_young_gap(state: Record, time: int) -> bool:
+    """Whether `time` lies in a gap that so few ticks have followed that they can be outvoted."""
+    stamps = state["stamps"]
+    gaps = [(stamps["leap_from"], stamps["leap_to"], stamps["since_leap"])]
+    gaps += [(gap["start"], gap["end"], state["serial"] - gap["serial"]) for gap in stamps["gaps"]]
+    return any(
+        start < time < end and since <= (_FIRST_STAMPS if start == NO_TIME else _MAX_PATIENCE)
+        for start, end, since in gaps
+    )
 
 
 @kernel

@@ -115,9 +115,18 @@ async function showInstrument(instrument) {
 async function showTick(index) {
   const tick = await stores.ticks.read(chosen.number, index, index + 1);
   byId("verdict").textContent = `${tickText(tick, 0, DATA.lanes, NAMES).join("; ")}.`;
-  const quoted = `'${chosen.name.replaceAll("'", "'\\''")}'`;
-  const flag = `--instrument${chosen.name.startsWith("-") ? "=" : " "}${quoted}`;
-  byId("explain").textContent = DATA.explain ? `${DATA.explain} ${flag} --seq ${tick.seq[0]}` : "";
+  byId("explain").textContent = DATA.explain ? `${DATA.explain} ${flagsFor(tick).join(" ")}` : "";
+}
+
+/** The flags with which `olsen explain` finds this tick and no other. */
+function flagsFor(tick) {
+  const flag = (name, text) => `--${name}${text.startsWith("-") ? "=" : " "}'${text.replaceAll("'", "'\\''")}'`;
+  const flags = [flag("instrument", chosen.name), `--seq ${tick.seq[0]}`];
+  if (DATA.seqRepeats && !Number.isNaN(tick.ms[0])) {
+    flags.push(`--at ${timeText(tick.ms[0], tick.ns[0]).replace(" ", "T")}Z`);
+  }
+  if (DATA.seqRepeats && NAMES.run_id.length > 1) flags.push(flag("run", NAMES.run_id[tick.run_id[0]]));
+  return flags;
 }
 
 function listenToPlots() {

@@ -11,6 +11,8 @@ const decimalColumn = (heading, field, digits, unit = "") => (
   { heading, value: (row) => row[field], cell: (row) => (row[field] === null ? NO_DATA : row[field].toFixed(digits) + unit) }
 );
 
+const known = (columns) => columns.filter(({ heading }) => !(DATA.onlyAccepted && ["Rejected", "Rate"].includes(heading)));
+
 const reasonsTable = new Table("all-reasons", [
   { heading: "Reason", kind: "name", value: (row) => NAMES.reason[row.reason] },
   { heading: "Rejected", value: (row) => row.count },
@@ -18,7 +20,7 @@ const reasonsTable = new Table("all-reasons", [
   { heading: "Meaning", kind: "text", value: (row) => DATA.meanings[NAMES.reason[row.reason]] },
 ]);
 
-const originsTable = new Table("all-origins", [
+const originsTable = new Table("all-origins", known([
   { heading: "Rank", value: (row) => row.rank },
   { heading: "Origin", kind: "name", value: (row) => row.origin },
   { heading: "Ticks", value: (row) => row.ticks },
@@ -27,7 +29,7 @@ const originsTable = new Table("all-origins", [
   { heading: "Stale", value: (row) => row.stale_share, cell: (row) => percent(row.stale_share) },
   decimalColumn("Spread", "relative_spread", 2, "×"),
   decimalColumn("Distance", "distance_bp", 2),
-], { sortBy: 0, descending: false });
+]), { sortBy: 0, descending: false });
 
 function namesText({ instruments: hit }) {
   const names = hit.slice(0, MAX_NAMES_LISTED).map(([number]) => shortened(NAMES.instrument[number]));
@@ -54,7 +56,7 @@ const incidentsTable = new Table("incidents", [
   { heading: "Hit most", kind: "text", value: namesText },
 ], { action: (incident) => list(incident) });
 
-const instrumentsTable = new Table("instruments", INSTRUMENT_COLUMNS, { sortBy: 2, action: choose });
+const instrumentsTable = new Table("instruments", known(INSTRUMENT_COLUMNS), { sortBy: DATA.onlyAccepted ? 1 : 2, action: choose });
 
 function choose(instrument) {
   instrumentsTable.fill(searched(listed), instrument.name);
@@ -100,11 +102,20 @@ function drawTimeline() {
   });
 }
 
+function countsText() {
+  const corrected = `${whole(allCorrected)} corrected`;
+  if (DATA.onlyAccepted) {
+    const count = DATA.leftOut ? `, at least ${whole(DATA.leftOut)} of them` : "";
+    return `${counted(allTicks, "accepted tick")}, ${corrected}. The input leaves the other ticks out${count}, so this page cannot show what was rejected. `;
+  }
+  const missing = DATA.leftOut ? `The input leaves out at least ${counted(DATA.leftOut, "more tick")}, which may have been rejected. ` : "";
+  return `${counted(allTicks, "tick")}, ${whole(allRejected)} rejected (${percent(allRejected, allTicks)}), ${corrected}. ${missing}`;
+}
+
 function fillSummary() {
   byId("title").textContent = DATA.title;
   byId("summary").textContent =
-    `${counted(allTicks, "tick")}, ${whole(allRejected)} rejected (${percent(allRejected, allTicks)}), ${whole(allCorrected)} corrected. ` +
-    (DATA.historical ? "Historical verdicts, which use hindsight." : "Real-time verdicts.");
+    countsText() + (DATA.historical ? "Historical verdicts, which use hindsight." : "Real-time verdicts.");
   const worst = DATA.origins.reduce((most, each) => (each.rejected > most.rejected ? each : most));
   const share = (part, all) => `${Math.round((100 * part) / all)}%`;
   byId("blame").textContent = DATA.origins.length > 1 && allRejected
@@ -122,6 +133,7 @@ async function start() {
   originsTable.fill(DATA.origins);
   byId("origin-ranking").hidden = DATA.origins.length === 1;
   byId("choice").hidden = instruments.length === 1;
+  for (const part of document.querySelectorAll("[data-rejections]")) part.hidden = DATA.onlyAccepted;
   byId("search").oninput = () => instrumentsTable.fill(searched(listed));
   byId("whole-file").onclick = () => list();
   await Promise.all([drawTimeline(), list()]);

@@ -29,7 +29,9 @@ def test_volatility_risk_and_bars_are_exactly_once(rig):
     rig.configure(SETTINGS)
     ticks = market(4, 18_000, ["A", "B", "C", "D"])
     risk = pipeline.value_at_risk(ticks, config=rig.settings)
-    bars = pipeline.clean_bars(ticks, past_only=True, config=rig.settings)
+    # The worker judges each bar by the earlier ones, but makes it of historical verdicts.
+    historical = pipeline.clean(ticks).drop("decided_at")
+    bars = pipeline.clean_bars(historical, past_only=True, config=rig.settings)
     # The last ticks wait for the other instruments' next, and the last bars for their end.
     everyone_has_passed = risk.group_by("instrument").last()["time"].min()
     expected = {

@@ -1,0 +1,75 @@
+"""What the names of several files say about the instruments and the origins in them."""
+
+import calendar
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import PurePath
+
+_ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zip))+$")
+_WORD = re.compile(r"[^\W_]*[^\W\d_][^\W_]*")  # not a bare number, which is taken for a date
+_KINDS = re.compile(r"(?i)trades?|quotes?|n?bbo")
+_DATES = (*calendar.month_name, *calendar.month_abbr, *calendar.day_name, *calendar.day_abbr)
+_PIECES = frozenset(
+    {date.lower() for date in _DATES}
+    | {
+        "sept",
+        "hour",
+        "day",
+        "week",
+        "month",
+        "quarter",
+        "year",
+        "morning",
+        "afternoon",
+        "am",
+        "pm",
+    }
+    | {"part", "chunk", "batch", "file", "sheet", "first", "second", "third", "last", "rest"}
+    | {"old", "new", "early", "late", "earlier", "later", "before", "after", "today", "yesterday"}
+)
+_NUMBERED = re.compile(r"(?=.*\d)(?:[a-f\d]+|(?i:[dhmpqtvwyz\d]+))")  # as in 2024Q1, or a hash
+
+
+def distinct_words(paths: Sequence[str], *, without_pieces: bool = False) -> list[str]:
+    """What is left of each file's name without numbers, and without what all begin or end with.
+
+    `without_pieces` also leaves out the words that name a piece of a series, such as a month.
+
+    >>> distinct_words(["DAT_EURUSD_T_202401.csv", "DAT_EURUSD_T_202402.csv", "DAT_USDJPY_T.zip"])
+    ['EURUSD', 'EURUSD', 'USDJPY']
+    >>> distinct_words(["EUR_USD.csv", "USD_JPY.csv"]), distinct_words(["ibm/1.csv", "ge/1.csv"])
+    (['EUR_USD', 'USD_JPY'], ['ibm', 'ge'])
+    >>> distinct_words(["IBM_jan.csv", "IBM_day32.csv", "GE_2024Q1.csv"], without_pieces=True)
+    ['IBM', 'IBM', 'GE']
+    """
+
+    def words_of(text: str) -> list[str]:
+        words = [word for word in _WORD.findall(text) if not _KINDS.fullmatch(word)]
+        return [word for word in words if not (without_pieces and _is_piece(word))]
+
+    files = [PurePath(_ENDINGS.sub("", path)) for path in paths]
+    words = [words_of(file.name) for file in files]
+    if all(each == words[0] for each in words):
+        words = [words_of(str(file.parent)) for file in files]
+    for _ in ("the beginning", "the end"):
+        while all(each and each[0] == words[0][0] for each in words):
+            words = [each[1:] for each in words]
+        words = [each[::-1] for each in words]
+    return ["_".join(each) for each in words]
+
+
+def instrument_in(path: str, instruments: Iterable[str]) -> str | None:
+    """The longest of these instruments that stands in a file's path as a word.
+
+    >>> instrument_in("fx/EURUSD_feb.csv", ["EUR", "EURUSD", "USDJPY"])
+    'EURUSD'
+    """
+    words = "/" + re.sub(r"[\W_]+", "/", _ENDINGS.sub("", path)) + "/"
+    found = [name for name in instruments if "/" + re.sub(r"[\W_]+", "/", name) + "/" in words]
+    return max(found, key=len, default=None)
+
+
+def _is_piece(word: str) -> bool:
+    if _NUMBERED.fullmatch(word) or (len(word) == 1 and word.islower()):
+        return True
+    return word.strip("0123456789").lower() in _PIECES
