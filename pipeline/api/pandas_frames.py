@@ -94,7 +94,7 @@ def _earlier_index(waited: pl.DataFrame, index: Any) -> Any:
         is_time = model.dtype.kind == "M"
         absent = waited["time"] if is_time else pl.repeat(None, waited.height, eager=True)
         labels = waited.get_column(f"{_INDEX}{level}", default=absent)
-        found = pd.Index((labels if labels.count() else absent).to_pandas(), name=model.name)
+        found = pd.Index((labels if labels.count() else absent).alias("").to_pandas())
         if is_time and getattr(found, "tz", None):
             found = found.tz_convert(model.tz)
         levels.append(found.rename(model.name))

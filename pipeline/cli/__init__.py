@@ -51,10 +51,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(run=module.run)
     args = parser.parse_args(argv)
 
-    from pipeline.settings import load_settings
+    from pipeline.settings.file import parse_settings, read_toml
 
     try:
-        code = args.run(args, load_settings(args.config)) or 0
+        args.config_values = read_toml(args.config) if args.config else {}
+        code = args.run(args, parse_settings(args.config_values, str(args.config))) or 0
         sys.stdout.flush()
         return code
     except InputError as error:

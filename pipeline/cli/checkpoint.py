@@ -84,7 +84,9 @@ def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFil
     refuse_overwriting(args.output, [args.config])
     if args.config and args.files:
         recorded = state.made_by.settings if state.made_by else None
-        state = dataclasses.replace(state, made_by=Provenance(as_settings(args.config, recorded)))
+        state = dataclasses.replace(
+            state, made_by=Provenance(as_settings(args.config_values, recorded))
+        )
     elif state.made_by is None and any(part.made_by for part in parts):
         raise InputError("these states record different settings; give one set with --config")
     write_state(args.output, state)

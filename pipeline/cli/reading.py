@@ -87,7 +87,7 @@ def with_recorded(
     args: argparse.Namespace, given: Settings, recorded: Settings | None, where: str
 ) -> Settings:
     """The settings that a file records, under those of --config. Says so if that changes any."""
-    settings = as_settings(args.config, recorded)
+    settings = as_settings(args.config_values, recorded)
     if settings != given:
         rest = f", where {args.config} gives no others" if args.config else ""
         print(f"Using the settings that {where} records{rest}.", file=sys.stderr)

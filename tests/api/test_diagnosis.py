@@ -55,7 +55,8 @@ def test_the_end_of_summer_time(clean):
 
 
 def test_a_clock_that_steps_back_on_a_weekday_is_a_fault_of_the_feed(clean):
-    assert "steps back by an hour" in clean(time=START + ROWS * 1000 - 3_600_000 * (ROWS >= 900))
+    clock = pl.Series(START + ROWS * 10_000 - 3_600_000 * (ROWS >= 900)).cast(pl.Datetime("ms"))
+    assert "steps back by an hour" in clean(time=clock)
 
 
 def test_small_disorder(clean):

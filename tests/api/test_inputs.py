@@ -86,7 +86,7 @@ def test_sheets_and_lists_that_are_passed_over_are_named(olsen):
         ({"EURUSD.csv": 1.08, "USDJPY.csv": 150}, {"EURUSD": 100, "USDJPY": 100}),
         ({"EURUSD.csv": 1.08, "AUDNZD.csv": 1.08}, {"EURUSD": 100, "AUDNZD": 100}),
         ({"gold.csv": 2000, "silver.csv": 23}, {"gold": 100, "silver": 100}),
-        ({"GE_jan.csv": 9, "GE_feb.csv": 9, "MAR.csv": 9}, None),
+        ({"GE_jan.csv": 9, "GE_feb.csv": 9, "MAR.csv": 9}, {"GE": 200, "MAR": 100}),
         ({"GE_jan.csv": 9, "GE_feb.csv": 9, "F_jan.csv": 9}, {"GE": 200, "F": 100}),
         ({"jan.csv": 100, "feb.csv": 150}, {"unnamed": 200}),
         ({"2024Q1.csv": 100, "2024Q2.csv": 150}, {"unnamed": 200}),
@@ -94,7 +94,7 @@ def test_sheets_and_lists_that_are_passed_over_are_named(olsen):
     ],
 )
 def test_files_one_after_the_other_are_told_apart(instruments, levels, expected):
-    assert instruments(levels) == (expected or {"GE": 200, "MAR": 100})
+    assert instruments(levels) == expected
 
 
 def test_files_that_may_be_one_instrument_or_two_are_refused(instruments):

@@ -23,7 +23,7 @@ JUMPS = range(400, 2000, 150)
 
 @functools.cache
 def ticks():
-    """A triangle with jumps that stay and jumps that come back, which only hindsight tells apart."""
+    """A triangle in which some jumps stay and some come back, as only hindsight can tell."""
     rows = simulate_triangle(1, 1500).select("time", "instrument", "bid", "ask")[:2100]
     factor = np.ones(rows.height)
     for number, start in enumerate(JUMPS):

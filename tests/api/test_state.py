@@ -132,9 +132,9 @@ def test_a_lone_file_carries_on_the_instrument_in_its_name(olsen, walk):
 
 
 def test_an_export_keeps_the_waiting_rows_and_the_settings(olsen, spread):
-    before = Path("state").read_bytes()
     olsen("checkpoint export state -o state")
-    assert Path("state").read_bytes() == before
+    olsen("clean 2.csv -o 2.parquet --state-in state")
+    assert_frame_equal(read("?.parquet"), read("both.parquet"))
 
 
 def test_an_export_of_several_states_keeps_the_rows_of_each(olsen, months):

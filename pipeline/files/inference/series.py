@@ -102,10 +102,14 @@ def _are_trades_and_quotes(parts: Sequence[Part], has_name: bool) -> bool:
 def _instruments_by_name(parts: Sequence[Part]) -> list[str]:
     """Each file's instrument: the words in which its name differs, or UNNAMED if all are one."""
     names, as_one = [part.name for part in parts], [UNNAMED] * len(parts)
-    labels = distinct_words(names, without_pieces=True)
+    words, labels = distinct_words(names), distinct_words(names, without_pieces=True)
+    if any(labels):  # beside IBM, MAR is a ticker and no month
+        labels = [
+            label or (word if word.isupper() else "")
+            for label, word in zip(labels, words, strict=True)
+        ]
     if all(labels) and (_side_by_side(parts, labels) or all(map(str.isupper, labels))):
         return labels
-    words = distinct_words(names)
     if all(words) and _side_by_side(parts, words):
         return words
 
