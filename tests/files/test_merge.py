@@ -69,7 +69,7 @@ def test_frames_are_merged_like_files(market, tmp_path):
     of_files = pipeline.clean(write(tmp_path, quotes=quotes, trades=trades))
     assert_frame_equal(results.drop("input_file"), of_files.drop("input_file"))
     assert results["input_file"].equals(
-        results["row"].mod(3).replace_strict({0: "frame 1"}, default="frame 2")
+        (results["row"] % 3).replace_strict({0: "frame 1"}, default="frame 2")
     )
     assert results["accepted"].mean() > 0.98
     assert list(pipeline.clean([trades.to_pandas(), quotes.to_pandas()]).row) == list(range(9000))

@@ -67,14 +67,18 @@ def is_folder(target: Place) -> bool:
 
 def sync(path: Path) -> None:
     """Make a file's content, or a folder's new names, outlast a loss of power."""
-    with _descriptor(path) as descriptor:
-        os.fsync(descriptor)
+    if sys.platform != "win32":  # which cannot open a folder
+        with _descriptor(path) as descriptor:
+            os.fsync(descriptor)
 
 
 @contextlib.contextmanager
 def locked(folder: Path, *, wait: bool) -> Iterator[None]:
     """Keep other processes out of a folder. Without `wait`, a busy one raises BlockingIOError."""
-    import fcntl  # which Windows lacks, and single files do without
+    if sys.platform == "win32":  # which has no such lock
+        yield
+        return
+    import fcntl
 
     with _descriptor(folder) as descriptor:
         fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
