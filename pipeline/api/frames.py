@@ -55,7 +55,7 @@ def clean(
     """
     chain = StateChain(state_in, state_out)
     settings = as_settings(config, chain.settings)
-    options = ReadOptions(instrument, time_format, known_instruments=chain.instruments)
+    options = ReadOptions(instrument, time_format, earlier=chain.earlier_run)
     numbered = is_pandas(frame)
     with open_ticks(
         frame, settings, options, numbered=numbered, with_index=bool(state_out)

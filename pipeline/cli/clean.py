@@ -60,7 +60,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     )
     chain = StateChain(args.state_in, args.state_out)
     settings = with_recorded(args, settings, chain.settings, args.state_in)
-    with open_inputs(args, settings, known_instruments=chain.instruments) as reader:
+    with open_inputs(args, settings, earlier=chain.earlier_run) as reader:
         job = Run(
             reader,
             options,

@@ -52,9 +52,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         return _explain_live(args, settings)
     chain = StateChain(args.state_in, None)
     settings = with_recorded(args, settings, chain.settings, args.state_in)
-    with open_inputs(
-        args, settings, keep_instruments=True, known_instruments=chain.instruments
-    ) as reader:
+    with open_inputs(args, settings, keep_instruments=True, earlier=chain.earlier_run) as reader:
         wanted = Wanted(args.instrument, args.row, args.seq, _time(args.at, reader), args.run_id)
         ticks = raw_ticks(reader, with_runs(reader, with_progress))
         if reader.has_verdicts:

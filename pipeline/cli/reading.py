@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import polars as pl
@@ -11,6 +11,7 @@ from tqdm import tqdm
 from pipeline.api.inputs import as_settings
 from pipeline.files import ReadOptions, TickReader
 from pipeline.files.inference.columns import FIELDS
+from pipeline.files.options import EarlierRun
 from pipeline.files.output.target import refuse_overwriting
 from pipeline.settings import Settings
 from pipeline.tape.fields import TAPE_FIELDS
@@ -60,7 +61,7 @@ def open_inputs(
     args: argparse.Namespace,
     settings: Settings,
     keep_instruments: bool = False,
-    known_instruments: Collection[str] = (),
+    earlier: EarlierRun | None = None,
 ) -> TickReader:
     """A reader of the files on the command line. Says on standard error how it reads them.
 
@@ -72,7 +73,7 @@ def open_inputs(
     options = ReadOptions(
         instrument=args.instrument,
         is_instrument_for_all=not keep_instruments,
-        known_instruments=known_instruments,
+        earlier=earlier or EarlierRun(),
         **{name: getattr(args, name) for name in _READ_FLAGS},
     )
     reader = TickReader(args.inputs, msgspec.structs.replace(settings, input=layout), options)

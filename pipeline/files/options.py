@@ -2,7 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
+
+
+class EarlierRun(NamedTuple):
+    """What the reading of the next files takes over from the run that wrote a state."""
+
+    instruments: Collection[str] = ()
+    nameless_file: str | None = None
+    """The name of the last file that named no instrument, and got none from its name either."""
+
+    price_unit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -28,5 +38,4 @@ class ReadOptions:
     is_instrument_for_all: bool = False
     """Whether `instrument` names all rows of plain ticks, and chooses among verdicts."""
 
-    known_instruments: Collection[str] = ()
-    """Those of an earlier run, which a file that names none may carry on."""
+    earlier: EarlierRun = EarlierRun()  # noqa: RUF009 - it is a tuple

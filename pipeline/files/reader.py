@@ -16,10 +16,12 @@ from pipeline.files.formats.unread import Unread
 from pipeline.files.inference.columns import FIELDS, given_names
 from pipeline.files.inference.guess import Guess, guess_layout
 from pipeline.files.inference.layout import UNREADABLE
+from pipeline.files.inference.nameless import with_instruments, with_known_instruments
 from pipeline.files.inference.part import Part
-from pipeline.files.inference.series import arrange, with_instruments, with_known_instruments
+from pipeline.files.inference.series import arrange
 from pipeline.files.merge import KEY, Stream, keyed, merged, sorted_by_time
-from pipeline.files.options import ReadOptions
+from pipeline.files.options import EarlierRun, ReadOptions
+from pipeline.files.overlap import OverlapWatch
 from pipeline.files.prefetch import prefetch
 from pipeline.files.result_columns import (
     INPUT_FILE,
@@ -61,6 +63,9 @@ class TickReader:
         self.paths = [each for each in inputs if not isinstance(each, Table)]
         self.unread: list[Unread] = []
         self._options = options or ReadOptions()
+        if self._options.price_unit is None:
+            unit = self._options.earlier.price_unit
+            self._options = dataclasses.replace(self._options, price_unit=unit)
         self._sources: list[ByteSource] = []
         with contextlib.ExitStack() as cleanup:
             tables = [table for each in inputs for table in self._open(each, cleanup)]
@@ -196,30 +201,44 @@ class TickReader:
         return guess_layout(table, msgspec.structs.replace(layout, instrument=""), options)
 
     def _named(self, parts: list[Part]) -> list[Part]:
-        if self._options.instrument:
-            return with_known_instruments(parts, [self._options.instrument])
-        return with_known_instruments(with_instruments(parts), self._options.known_instruments)
+        earlier, given = self._options.earlier, self._options.instrument
+        if not given:
+            parts = with_instruments(parts)
+        named = with_known_instruments(parts, EarlierRun([given]) if given else earlier)
+        nameless = [
+            part.name
+            for part in named
+            if part.is_unnamed or (given and "instrument" not in part.guess.layout.columns)
+        ]
+        self.for_next_run = EarlierRun(
+            nameless_file=nameless[-1] if nameless else earlier.nameless_file,
+            price_unit=self._options.price_unit,
+        )
+        return named
 
     def _batches(self) -> Iterator[pl.DataFrame]:
         self.unreadable_rows = 0
         for source in self._sources:
             source.position = 0
         for group in self._groups:
+            watch = OverlapWatch(group)
             if len(group) == 1:
-                yield from self._ticks(group[0])
+                yield from self._ticks(group[0], watch)
             else:
-                yield from (batch.drop(KEY) for batch in merged([*map(self._stream, group)]))
+                streams = [self._stream(part, watch) for part in group]
+                yield from (batch.drop(KEY) for batch in merged(streams))
 
-    def _stream(self, part: Part) -> Stream:
+    def _stream(self, part: Part, watch: OverlapWatch) -> Stream:
         if part.is_by_instrument:
-            return Stream(part.earliest, lambda: sorted_by_time(self._ticks(part)))
-        return Stream(part.start, lambda: keyed(self._ticks(part)))
+            return Stream(part.earliest, lambda: sorted_by_time(self._ticks(part, watch)))
+        return Stream(part.start, lambda: keyed(self._ticks(part, watch)))
 
-    def _ticks(self, part: Part) -> Iterator[pl.DataFrame]:
+    def _ticks(self, part: Part, watch: OverlapWatch) -> Iterator[pl.DataFrame]:
         guess, constants = part.guess, self._constants[part.guess]
         if self._numbers_rows:
             guess = dataclasses.replace(guess, table=with_row_numbers(guess.table, _ROW))
         for ticks in guess.ticks():
+            watch.look(part, ticks)
             if faults := ticks[UNREADABLE].count():
                 if not self.unreadable_rows:
                     first = ticks[UNREADABLE].drop_nulls()[0]

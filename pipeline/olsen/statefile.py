@@ -37,8 +37,12 @@ class StateFile:
     last_ticks: dict[str, Array] = field(default_factory=dict, compare=False)
     """Each instrument's last two ticks, by which an input that overlaps the state is known."""
 
-    opening: str = ""
-    """A hash of the first ticks of the run that wrote it, by which a repeat of it is known."""
+    opening: list[int] = field(default_factory=list)
+    """A hash of each first tick of the run that wrote it, by which a repeat of it is known."""
+
+    nameless_file: str | None = None
+    price_unit: float | None = None
+    """These two say how that run read its files, beyond the settings."""
 
     before: "StateFile | None" = None
     """The state that this run began with, from which a repeat starts again."""
@@ -119,7 +123,7 @@ def _as_content(state: StateFile) -> dict[str, Any]:
 
 
 def _from_content(content: dict[str, Any]) -> StateFile:
-    optional = ("offsets", "as_of", "last_ticks", "opening")
+    optional = ("offsets", "as_of", "last_ticks", "opening", "nameless_file", "price_unit")
     return StateFile(
         dict(content["checkpoints"]),
         content["pending"],

@@ -146,6 +146,9 @@ def test_the_bar_at_which_two_exports_meet_is_one_bar(olsen):
 
 def test_inputs_of_one_run_that_overlap_are_refused(olsen, january):
     save("1.csv", january[:600]), save("2.csv", january[400:])
+    for output in ("new/", "new.csv"):
+        assert "would count twice" in olsen(f"clean 1.csv 2.csv -o {output}", 2).err
+    save("2.csv", january[590:])
     assert "would be in it twice" in olsen("clean 1.csv 2.csv -o new/", 2).err
     assert not list(Path("new").iterdir())
 
@@ -184,6 +187,39 @@ def test_rows_that_waited_in_a_state_come_out_twice_and_are_kept_once(olsen, wal
     olsen("clean 2.csv --state-in state -o out/")
     assert_holds(*months)
     assert folder()["seq"].sort().to_list() == list(range(1800))
+
+
+def test_rows_that_waited_in_a_state_of_another_output_are_kept_once(olsen, walk):
+    months = [save(f"{n}.csv", walk(f"2024-0{n}-10T15:00", instrument="IBM")) for n in (1, 2)]
+    done = pipeline.clean(months[0], state_out="state").height
+    for _ in range(2):
+        olsen("clean 2.csv --state-in state -o out/")
+        assert_holds(months[0][done:], months[1])
+
+
+def test_an_extract_under_the_same_name_removes_no_row(olsen, january):
+    save("jan.csv", pl.concat([january[:100], january[-100:]]))
+    olsen("clean jan.csv -o out/")
+    assert_holds(january)
+
+
+@pytest.mark.parametrize("column", ["instrument", "origin"])
+@pytest.mark.parametrize("is_named_first", [True, False])
+def test_a_longer_export_may_gain_or_lose_a_name(olsen, walk, column, is_named_first):
+    ticks = walk("2024-01-10T15:00", instrument="IBM", origin="NYSE")
+    for rows, is_named in ((ticks[:500], is_named_first), (ticks, not is_named_first)):
+        save("t.csv", rows if is_named else rows.drop(column))
+        olsen("clean t.csv -o out/")
+    assert_holds(ticks)
+
+
+@pytest.mark.parametrize(("end", "start"), [(605, 303), (610, 600)], ids=["cut", "one stamp"])
+def test_exports_that_overlap_in_stamps_of_many_trades(olsen, walk, end, start):
+    ticks = walk("2024-01-10T15:00").with_columns(pl.col("time").gather(pl.row_index() // 10 * 10))
+    for name, part in {"a.csv": ticks[:end], "b.csv": ticks[start:]}.items():
+        save(name, part)
+        olsen(f"clean {name} -o out/")
+    assert_holds(ticks)
 
 
 class Crash(BaseException):

@@ -90,6 +90,9 @@ def test_sheets_and_lists_that_are_passed_over_are_named(olsen):
         ({"GE_jan.csv": 9, "GE_feb.csv": 9, "F_jan.csv": 9}, {"GE": 200, "F": 100}),
         ({"jan.csv": 100, "feb.csv": 150}, {"unnamed": 200}),
         ({"2024Q1.csv": 100, "2024Q2.csv": 150}, {"unnamed": 200}),
+        ({"IBM_PRE.csv": 100, "IBM_RTH.csv": 100}, {"unnamed": 200}),
+        ({"FX_EURUSD.csv": 1.08, "FX_GBPUSD.csv": 1.27}, {"EURUSD": 100, "GBPUSD": 100}),
+        ({"ZWH4.csv": 600, "ZWZ4.csv": 600}, {"ZWH4": 100, "ZWZ4": 100}),
         ({"train.csv": 100, "test.csv": 100}, {"unnamed": 200}),
     ],
 )
@@ -102,6 +105,8 @@ def test_files_that_may_be_one_instrument_or_two_are_refused(instruments):
         instruments({"eurusd.csv": 1.08, "gbpusd.csv": 1.27})
     with pytest.raises(pipeline.InputError, match="side by side"):
         instruments({"7203.csv": 3600, "6758.csv": 13_000}, hours_apart=0)
+    with pytest.raises(pipeline.InputError, match="one ends at 3"):
+        instruments({"7203.csv": 3600, "6758.csv": 13_000})
 
 
 def test_nameless_files_beside_a_named_one_are_told_apart(olsen, walk):

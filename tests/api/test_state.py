@@ -171,3 +171,59 @@ def test_python_and_the_command_carry_on_from_each_other(olsen, months):
     assert [*first["seq"], *read("2.parquet")["seq"], *third["seq"]] == list(range(2700))
     assert read("2.parquet").columns == [*first.columns, "unreadable"]
     assert (third.index == third["time"]).all()
+
+
+def test_a_growing_file_is_carried_on_from_where_each_run_ended(olsen, months):
+    for count in (1, 2, 3):
+        pl.concat(months[:count]).write_csv("all.csv")
+        flags = f"{SAME} --from 2024-0{count}-01" if count > 1 else "--state-out state"
+        olsen(f"clean all.csv -o {count}.parquet {flags}")
+    olsen("clean --state-in state -o 4.parquet")
+    olsen("clean all.csv -o whole.parquet")
+    assert_frame_equal(read("?.parquet"), read("whole.parquet"))
+
+
+def test_a_corrected_file_repeats_its_run(olsen, months):
+    olsen("clean 1.csv -o out/ --state-out state")
+    months[1].with_columns(pl.col("price") + 9 * (pl.row_index() == 7)).write_csv("2.csv")
+    olsen(f"clean 2.csv -o out/ {SAME}")
+    months[1].write_csv("2.csv")
+    olsen("clean 2.csv -o out/ --state-in state")
+    assert read("out/")["accepted"].to_list() == [True] * 1800
+
+
+@pytest.mark.parametrize(("seconds", "ticks_to_a_stamp"), [(86_400, 1), (1, 10)])
+def test_a_stamp_that_two_exports_both_have_is_refused(olsen, seconds, ticks_to_a_stamp):
+    row = pl.int_range(400, eager=True)
+    ticks = pl.DataFrame(
+        {"time": 1_704_067_200 + row // ticks_to_a_stamp * seconds, "price": 50 + row % 3 / 100}
+    )
+    pipeline.clean(ticks[:200], state_out="state")
+    with pytest.raises(pipeline.InputError, match="has seen some of these ticks"):
+        pipeline.clean(ticks[200 - ticks_to_a_stamp :], state_in="state")
+    assert pipeline.clean(ticks[200:], state_in="state")["seq"][-1] == 399
+
+
+def test_an_earlier_run_does_not_set_the_state_back(olsen, months):
+    olsen("clean 1.csv -o out/ --mode realtime --state-out state")
+    olsen(f"clean 2.csv -o out/ --mode realtime {SAME}")
+    assert "set it back" in olsen("clean 1.csv -o out/ --mode realtime --state-out state", 2).err
+
+
+def test_a_state_keeps_the_unit_of_prices(olsen, months):
+    for number in (1, 2):
+        months[number].with_columns((pl.col("price") * 1e6).round()).write_csv(f"{number}.csv")
+    olsen("clean 1.csv -o 1.parquet --price-unit 1e-6 --state-out state")
+    olsen("clean 2.csv -o 2.parquet --state-in state")
+    assert read("2.parquet")["raw_price"].max() < 200
+
+
+def test_a_file_named_after_another_ticker_does_not_carry_on_a_nameless_instrument(olsen, walk):
+    files = {"EURUSD_jan.csv": 1.08, "USDJPY_feb.csv": 108, "EURUSD_mar.csv": 1.08}
+    for month, (name, level) in enumerate(files.items(), 1):
+        walk(f"2024-0{month}-10T15:00", level).write_csv(name)
+        olsen(f"clean {name} -o out/ --mode realtime {SAME if month > 1 else '--state-out state'}")
+    assert dict(read("out/")["instrument"].value_counts().rows()) == {
+        "unnamed": 1800,
+        "USDJPY": 900,
+    }

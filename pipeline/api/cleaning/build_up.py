@@ -22,14 +22,14 @@ class BuildUp:
     """Tells the ticks before a start time, which train the filter and get no verdict."""
 
     def __init__(self, start: object, zone: str | None) -> None:
-        self._start = parse_times([start], zone=zone)[0]
-        if self._start == NO_TIME:
+        self.start = parse_times([start], zone=zone)[0]
+        if self.start == NO_TIME:
             raise InputError(f"cannot read the start {start!r}; write it like 2024-03-05T14:30:00Z")
         self._live_slots: set[int] = set()
 
     def is_live(self, ticks: Records) -> npt.NDArray[np.bool_]:
         """Once an instrument has started it stays live, so a tick stamped too early is not lost."""
-        slots, is_due = ticks["slot"], ticks["time"] >= self._start
+        slots, is_due = ticks["slot"], ticks["time"] >= self.start
         had_started = bool(self._live_slots)
         starts = np.full(int(slots.max(initial=0)) + 1, len(ticks))
         np.minimum.at(starts, slots[is_due], np.flatnonzero(is_due))

@@ -67,7 +67,7 @@ def _remarks(run: Run, replaced: int) -> Iterator[str]:
     if cleaner.build_up_ticks:
         yield f"  {counted(cleaner.build_up_ticks, 'earlier tick')} built the filter up"
     if cleaner.skipped_ticks:
-        yield f"  {counted(cleaner.skipped_ticks, 'tick')} skipped, as seen by a loaded checkpoint"
+        yield f"  {counted(cleaner.skipped_ticks, 'tick')} skipped, as seen by a loaded state"
     if (waiting := cleaner.backlog.waiting()) is not None:
         yield (
             f"  {counted(waiting.height, 'row')} without a final verdict kept in "

@@ -22,7 +22,7 @@ from pipeline.olsen.statefile import StateFile, decode_rows, encode_rows
 from pipeline.session.session import FilterSession, Judged, Seeds
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
-from pipeline.ticks.records import VERDICT, Records, Role
+from pipeline.ticks.records import NO_TIME, VERDICT, Records, Role
 
 Mode = Literal["historical", "realtime"]
 Process = Callable[[FilterSession, Records], Judged]
@@ -51,6 +51,7 @@ class Cleaner:
         self.packer, self.backlog = Packer(self.session), Backlog()
         self.build_up_ticks = self.skipped_ticks = 0
         self._build_up = None if start is None else BuildUp(start, settings.input.time_zone)
+        self.start = NO_TIME if self._build_up is None else int(self._build_up.start)
         self._process = process
         self.seen: SeenTicks | None = None
         self._carried: pl.DataFrame | None = None
@@ -112,6 +113,10 @@ class Cleaner:
         early = 0
         if self._build_up is not None:
             ticks["role"] = np.where(self._build_up.is_live(ticks), Role.LIVE, Role.BUILD_UP)
+            if self.seen is not None:
+                is_new = ~self.seen.has_learned_from(ticks)
+                self.skipped_ticks += int((~is_new).sum())
+                batch, ticks = batch.filter(is_new), ticks[is_new]
             early = int((ticks["role"] == Role.BUILD_UP).sum())
         if self.seen is not None:
             self.seen.watch(ticks)

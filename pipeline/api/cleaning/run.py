@@ -73,7 +73,7 @@ class Run:
         self.chain.check(self.cleaner)
 
     def save_state(self) -> None:
-        self.chain.save(self.cleaner, self._options.weak)
+        self.chain.save(self.cleaner, self._options.weak, self.reader.for_next_run)
 
     def _ticks(self) -> Iterator[pl.DataFrame]:
         for batch in raw_ticks(self.reader, self._progress(self.reader)):

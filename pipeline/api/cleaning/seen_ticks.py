@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.session.session import FilterSession
 from pipeline.ticks.records import LANES, NO_TIME, Records, Role
+from pipeline.ticks.time_text import MINUTE
 from pipeline.ticks.times import format_times
 
 _MOST_LATE_TICKS = 50  # that an instrument may begin with; more are no stragglers at the seam
+_LEAST_SEAM_TICKS = 5  # of one stamp, that two exports do not both have by chance
 
 _LAST_TICK = np.dtype([("slot", "i4"), ("time", "i8"), ("values", "f8", (LANES,))])
 
@@ -15,14 +18,17 @@ _LAST_TICK = np.dtype([("slot", "i4"), ("time", "i8"), ("values", "f8", (LANES,)
 class SeenTicks:
     """Watches a run's ticks for two signs that they do not follow the state that it began with.
 
-    Either they contain an instrument's last two ticks again, or too many are older than the state.
+    Either they contain an instrument's last ticks again, or too many are older than the state.
     It also keeps each instrument's last two ticks for the next state.
     """
 
     def __init__(self, session: FilterSession, last_ticks: dict[str, Records], where: str) -> None:
         self._session, self._where = session, where
         slots = range(len(session.names))
-        self._reached = np.array([session.bank.progress(slot).time for slot in slots], np.int64)
+        progress = [session.bank.progress(slot) for slot in slots]
+        self._reached = np.array([each.time for each in progress], np.int64)
+        self._at_last_stamp = np.array([each.ticks_at_time for each in progress], np.int64)
+        self._again_at_last_stamp = np.zeros(len(slots), np.int64)
         self._has_passed = self._reached == NO_TIME
         self._late = np.zeros(len(slots), np.int64)
         self._ticks = 0
@@ -35,6 +41,10 @@ class SeenTicks:
             own["time"][: len(ticks)], own["values"][: len(ticks)] = ticks["time"], ticks["values"]
         self._last = self._theirs[self._theirs["time"] != NO_TIME]
         self._is_met = np.zeros(self._theirs.shape, np.bool_)
+        # Bars and sampled prices have one row to a stamp, so their last one alone is proof.
+        before, last = self._theirs["time"].T
+        self._is_met[:, 0] = (last != NO_TIME) & (last % MINUTE == 0) & (before % MINUTE == 0)
+        self._is_met[:, 0] &= self._at_last_stamp == 1
 
     def watch(self, ticks: Records) -> None:
         """Look at TICK records before the filters do."""
@@ -49,8 +59,17 @@ class SeenTicks:
         self._count_late(of_the_state)
         self._last = _last_two(np.concatenate([self._last, light[has_time]]))
 
+    def has_learned_from(self, ticks: Records) -> Array:
+        """Which are build-up ticks of a time that the state has been through."""
+        reached = np.append(self._reached, NO_TIME).take(ticks["slot"], mode="clip")
+        return (ticks["role"] == Role.BUILD_UP) & (reached != NO_TIME) & (ticks["time"] <= reached)
+
     def finish(self) -> None:
-        """Refuse a run that was mostly older than its state, however short it was."""
+        """Refuse a run that was mostly older than its state, or had all of its last stamp again."""
+        is_seam = self._at_last_stamp == self._again_at_last_stamp
+        is_seam &= (self._at_last_stamp >= _LEAST_SEAM_TICKS) & self._is_met[:, 1]
+        if is_seam.any():
+            raise self._refusal(int(is_seam.argmax()), "has seen some of these ticks")
         if self._late.sum() > self._ticks / 2:
             raise self._refusal(int(self._late.argmax()), "is past most of these ticks")
 
@@ -62,6 +81,8 @@ class SeenTicks:
         return {self._session.names[slot]: each for slot, each in zip(slots, own, strict=True)}
 
     def _look_for_last_ticks(self, ticks: Records) -> None:
+        slots = ticks["slot"]
+        np.add.at(self._again_at_last_stamp, slots[ticks["time"] == self._reached[slots]], 1)
         for place in range(2):
             theirs = self._theirs[:, place]
             alike = ticks[ticks["time"] == theirs["time"][ticks["slot"]]]
@@ -80,9 +101,8 @@ class SeenTicks:
         np.minimum.at(first_newer, slots[is_newer], rows[is_newer])
         self._has_passed[slots[is_newer]] = True
         late = ticks[(ticks["time"] < self._reached[slots]) & (rows < first_newer[slots])]
-        for slot, first, count in zip(
-            *np.unique(late["slot"], return_index=True, return_counts=True), strict=True
-        ):
+        late_slots, firsts, counts = np.unique(late["slot"], return_index=True, return_counts=True)
+        for slot, first, count in zip(late_slots, firsts, counts, strict=True):
             if not self._late[slot] and self._session.bank.may_go_back(slot, late["time"][first]):
                 self._has_passed[slot] = True
                 continue

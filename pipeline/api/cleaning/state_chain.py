@@ -2,9 +2,9 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import itertools
 import os
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -13,12 +13,15 @@ import polars as pl
 from pipeline.api.cleaning.cleaner import Cleaner
 from pipeline.api.cleaning.seen_ticks import SeenTicks
 from pipeline.errors import InputError
+from pipeline.files.inference.part import TICK_FIELDS
+from pipeline.files.options import EarlierRun
 from pipeline.files.table import coalesce
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, decode_rows, read_state, write_state
 from pipeline.settings import Settings
 
 _OPENING_TICKS = 100  # a run that begins with the same ones as the last is a repeat
+_LEAST_OPENING_TICKS = 20  # with fewer, all have to agree
 
 
 class StateChain:
@@ -31,8 +34,12 @@ class StateChain:
 
         self._found_out = _version_of(state_out)
         self._latest = read_state(state_in) if state_in else StateFile({})
-        self._start, self._opening = self._latest, ""
+        self._start, self._opening = self._latest, list[int]()
         self._owed = pl.DataFrame()
+        self._overwritten = StateFile({})
+        if state_out and self._found_out != _version_of(state_in):
+            with contextlib.suppress(InputError):  # it is absent, or no state
+                self._overwritten = read_state(state_out)
         if state_out:
             out = Path(state_out)
             if (out.exists() and not out.is_file()) or not os.access(out.parent, os.W_OK):
@@ -44,8 +51,9 @@ class StateChain:
         return self._latest.made_by.settings if self._latest.made_by else None
 
     @property
-    def instruments(self) -> list[str]:
-        return list(self._latest.checkpoints)
+    def earlier_run(self) -> EarlierRun:
+        state = self._latest
+        return EarlierRun(list(state.checkpoints), state.nameless_file, state.price_unit)
 
     def begin(self, cleaner: Cleaner, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """Load the state that these ticks follow into the cleaner, and give them back."""
@@ -53,8 +61,8 @@ class StateChain:
             return iter(batches)
         batches = iter(batches)
         first = list(itertools.islice(coalesce(batches, _OPENING_TICKS), 1))
-        self._opening = _opening_of(first[0] if first else pl.DataFrame())
-        if self._latest.before is not None and self._latest.opening == self._opening:
+        self._opening = _opening_of(first[0] if first else pl.DataFrame(), cleaner.start)
+        if self._latest.before is not None and _begins_as(self._opening, self._latest.opening):
             self._start, self.is_repeat = self._latest.before, True
         cleaner.load(self._start, str(self.state_in))
         cleaner.seen = SeenTicks(cleaner.session, self._start.last_ticks, str(self.state_in))
@@ -84,29 +92,28 @@ class StateChain:
                 "verdicts, and this run would write over them. Nothing was written. Carry on from "
                 f"it with --state-in, or delete it if you need those rows no more"
             )
+        self._refuse_setting_back(cleaner)
         if _version_of(self.state_out) != self._found_out:
             raise InputError(f"another run has written {self.state_out} meanwhile; run this again")
 
-    def save(self, cleaner: Cleaner, weak: bool) -> None:
+    def save(self, cleaner: Cleaner, weak: bool, reading: EarlierRun) -> None:
         """Write `state_out`, if there is one."""
         if self.state_out and cleaner.seen:
             state = dataclasses.replace(
                 cleaner.state(weak=weak),
                 last_ticks=cleaner.seen.last_ticks(),
                 opening=self._opening,
+                nameless_file=reading.nameless_file,
+                price_unit=reading.price_unit,
                 before=dataclasses.replace(self._start, before=None) if self.state_in else None,
             )
             write_state(self.state_out, state)
 
     def _rows_at_stake(self, cleaner: Cleaner) -> pl.DataFrame:
         """Each instrument's last waiting row in `state_out`, unless `state_in` has come as far."""
-        pending = b""
-        if self.state_out and self._found_out != _version_of(self.state_in):
-            with contextlib.suppress(InputError):  # it is absent, or no state
-                pending = read_state(self.state_out).pending
-        if not pending:
+        if not self._overwritten.pending:
             return pl.DataFrame()
-        rows = decode_rows(pending).select("instrument", "time").drop_nulls()
+        rows = decode_rows(self._overwritten.pending).select("instrument", "time").drop_nulls()
         rows = rows.unique("instrument", keep="last", maintain_order=True)
         reached = {
             name: cleaner.bank.progress(slot).time for name, slot in cleaner.session.slots.items()
@@ -120,6 +127,19 @@ class StateChain:
             if self._owed.height:
                 self._owed = self._owed.join(batch, ["instrument", "time"], how="anti")
             yield batch
+
+    def _refuse_setting_back(self, cleaner: Cleaner) -> None:
+        """The next run would carry on from here, and miss all that came between."""
+        for name, ticks in self._overwritten.last_ticks.items():
+            slot = cleaner.session.slots.get(name)
+            if slot is None or cleaner.bank.progress(slot).time >= ticks["time"].min():
+                continue
+            if cleaner.bank.progress(slot).seq < _next_seq(self._overwritten, name):
+                raise InputError(
+                    f"{self.state_out} has come further with {name!r} than this run, which would "
+                    "set it back. Nothing was written. Delete it to start again, or leave out "
+                    "--state-out FILE"
+                )
 
     def _refuse_shorter_repeat(self, cleaner: Cleaner) -> None:
         for name in self._latest.checkpoints:
@@ -137,11 +157,18 @@ def _next_seq(state: StateFile, instrument: str) -> int:
     return 0 if saved is None else int(checkpoint.decode(saved)[0]["seq"][0])
 
 
-def _opening_of(ticks: pl.DataFrame) -> str:
-    fields = pl.col("^(time|instrument|origin|bid|ask|price|close)$")
-    return hashlib.sha256(
-        ticks.head(_OPENING_TICKS).select(fields).write_csv().encode()
-    ).hexdigest()
+def _opening_of(ticks: pl.DataFrame, start: int) -> list[int]:
+    """A run with another `start` has other ticks, however its input begins."""
+    lines = ticks.head(_OPENING_TICKS).select(TICK_FIELDS).write_csv(include_header=False)
+    return [zlib.crc32(f"{start},{line}".encode()) for line in lines.splitlines()]
+
+
+def _begins_as(opening: list[int], earlier: list[int]) -> bool:
+    """A file may have grown since, or have had a few ticks corrected."""
+    own = set(opening)
+    shared = sum(tick in own for tick in earlier)
+    is_telling = len(set(earlier)) >= _LEAST_OPENING_TICKS
+    return opening == earlier or (is_telling and shared >= 0.9 * len(earlier))
 
 
 def _version_of(path: str | Path | None) -> tuple[int, int] | None:

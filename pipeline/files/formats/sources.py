@@ -25,6 +25,7 @@ from pipeline.files.formats.workbook import copy_sheets, is_workbook
 
 Unpack = Callable[[IO[bytes]], Any]
 
+STANDARD_INPUT = "standard input"
 MAX_NESTING = 3
 _COMPRESSIONS: dict[bytes, tuple[str, Unpack]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -113,7 +114,7 @@ def find_sources(path: str | Path, cleanup: contextlib.ExitStack) -> list[Found]
     name, path = str(path), Path(path)
     try:
         if name == "-":
-            name, path = "standard input", _copy(sys.stdin.buffer, cleanup)
+            name, path = STANDARD_INPUT, _copy(sys.stdin.buffer, cleanup)
         elif path.is_dir():
             found = list(_in_folder(path, cleanup, above=()))
             return _require_ticks(found, f"{name}: the folder has no files of ticks")

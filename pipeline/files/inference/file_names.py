@@ -27,7 +27,10 @@ _PIECES = frozenset(
     | {"part", "chunk", "batch", "file", "sheet", "first", "second", "third", "last", "rest"}
     | {"old", "new", "early", "late", "earlier", "later", "before", "after", "today", "yesterday"}
 )
-_NUMBERED = re.compile(r"(?=.*\d)(?:[a-f\d]+|(?i:[dhmpqtvwyz\d]+))")  # as in 2024Q1, or a hash
+_NUMBERED = re.compile(
+    r"(?=.*\d)[a-f\d]+"  # a hash
+    r"|(?i:\d+(?:[dhmqtwz]\d*)+|[dhmpqvwy]\d+)"  # as in 2024Q1 or v2
+)
 
 
 def distinct_words(paths: Sequence[str], *, without_pieces: bool = False) -> list[str]:
@@ -56,6 +59,24 @@ def distinct_words(paths: Sequence[str], *, without_pieces: bool = False) -> lis
             words = [each[1:] for each in words]
         words = [each[::-1] for each in words]
     return ["_".join(each) for each in words]
+
+
+def own_words(path: str) -> str:
+    """The words of one file's name, less those for a piece or a kind of ticks.
+
+    >>> own_words("fx/EUR_USD_quotes_jan.csv")
+    'EUR_USD'
+    """
+    words = _WORD.findall(PurePath(_ENDINGS.sub("", path)).name)
+    return "_".join(word for word in words if not (_KINDS.fullmatch(word) or _is_piece(word)))
+
+
+def is_dated(path: str) -> bool:
+    """Whether the name of a file or of its folder has a year, a month or a weekday."""
+    path = "/".join(PurePath(path).parts[-2:])
+    words = re.findall(r"[^\W\d_]+", path)
+    has_year = re.search(r"(?<!\d)(?:19|20)\d\d(?:[01]\d)?(?:[0-3]\d)?(?!\d)", path)
+    return bool(has_year) or any(word.title() in _DATES for word in words)
 
 
 def instrument_in(path: str, instruments: Iterable[str]) -> str | None:

@@ -144,8 +144,8 @@ def guess_layout(table: Table, settings: InputSettings, options: ReadOptions) ->
     if is_unnamed and (name := find_loose_name(ticks)):
         layout = dataclasses.replace(layout, columns=columns | {"instrument": name})
         ticks = next(layout.convert([first.head(SAMPLE_ROWS)]))
-    if settings.instrument is options.instrument is None and not holds_verdicts(ticks.columns):
-        refuse_hidden_instruments(table.name, ticks, layout.columns.get("instrument"))
+    if is_unnamed and "instrument" not in layout.columns:
+        refuse_hidden_instruments(table.name, ticks)
     is_newest_first = options.order == "newest-first" if options.order else _runs_backwards(ticks)
     layout = dataclasses.replace(layout, is_newest_first=is_newest_first)
     tape = tape_columns(ticks.columns, settings) if "price" in ticks else {}

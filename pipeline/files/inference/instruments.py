@@ -94,18 +94,14 @@ def columns_that_tell_instruments(ticks: pl.DataFrame, skipped: Collection[str])
             yield name
 
 
-def refuse_hidden_instruments(where: str, ticks: pl.DataFrame, own_column: str | None) -> None:
-    """Stop if several instruments would be judged as one."""
+def refuse_hidden_instruments(where: str, ticks: pl.DataFrame) -> None:
+    """Stop if a table has no instrument's column by name, and several would be judged as one."""
     for name in columns_that_tell_instruments(ticks, ()):
         if ticks[name].unique_counts().to_numpy().max() > _LARGEST_SHARE * ticks.height:
             continue  # it may just mark the wrong ticks
-        several = f"{own_column}+{name}" if own_column else name
-        one = (
-            f"--column instrument={shlex.quote(own_column)}" if own_column else "--instrument NAME"
-        )
         raise InputError(
             f"{where}: the column {name[:40]!r} seems to tell several instruments apart. If it "
-            f"does, give --column instrument={shlex.quote(several)}. If not, give {one}"
+            f"does, give --column instrument={shlex.quote(name)}. If not, give --instrument NAME"
         )
 
 

@@ -1,7 +1,8 @@
 """One input among several, and what its ticks show of its times, prices and instruments."""
 
+import itertools
 import math
-import os
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,9 +14,11 @@ from pipeline.files.merge import EARLIEST
 from pipeline.files.result_columns import INPUT_FILE, run_of_file
 from pipeline.ticks.time_text import DAY, MINUTE
 
+OPENING_TICKS = 20  # two inputs that agree in so many have the same ticks
+TICK_FIELDS = pl.col("^(time|instrument|origin|bid|ask|price|close)$")
+
 _FIRST_TICKS = 9  # their median counts, so that one wrong tick does not
 _WILD = 25 * DAY  # a stamp so far before that median is not the start
-_LEAST_OPENING, _OPENING_TICKS = 20, 100  # two inputs that agree in so many ticks are copies
 _PRICE = pl.coalesce(pl.col("^(bid|price|close)$"), None).cast(pl.Float64)
 
 
@@ -31,8 +34,8 @@ class Part:
     middle: float
     level: float
     instruments: frozenset[str]
-    opening: int | str
-    """What a copy of it would share: a hash of its first ticks, or its path if they are few."""
+    opening: pl.DataFrame
+    """Its first ticks, by which a copy of it is known."""
 
     is_by_instrument: bool = False
     """Whether it lists one instrument after another, and so is not in time order."""
@@ -53,7 +56,7 @@ class Part:
             middle=times.to_frame().median().item() or 0,
             level=_median(sample.select(_PRICE).to_series()),
             instruments=frozenset(sample["instrument"].unique()),
-            opening=_opening(sample) if len(times) >= _LEAST_OPENING else os.path.realpath(name),
+            opening=_own_copy(sample.head(OPENING_TICKS).select(TICK_FIELDS)),
         )
 
     @property
@@ -104,20 +107,34 @@ class Part:
     def with_instrument(self, name: str) -> Self:
         """The same, with a name for the rows that have none."""
         guess = self.guess.with_layout(replace(self.guess.layout, instrument=name))
-        return replace(self, guess=guess, instruments=frozenset([name]))
+        opening = self.opening.with_columns(instrument=pl.lit(name))
+        return replace(self, guess=guess, instruments=frozenset([name]), opening=opening)
 
     def with_origin(self, name: str) -> Self:
         guess = self.guess.with_layout(replace(self.guess.layout, origin=name))
         return replace(self, guess=guess)
 
 
+def neighbours_of(parts: Sequence[Part], labels: Sequence[str]) -> Iterator[tuple[Part, Part]]:
+    """The files of different labels that follow each other in time."""
+    timed = sorted(zip(parts, labels, strict=True), key=lambda each: each[0].start)
+    for (one, label), (other, other_label) in itertools.pairwise(timed):
+        if label != other_label and one.start:
+            yield one, other
+
+
+def side_by_side(parts: Sequence[Part], labels: Sequence[str]) -> bool:
+    """Whether two files of different labels start within each other's first ticks."""
+    return any(other.start <= one.middle for one, other in neighbours_of(parts, labels))
+
+
 def _is_in_results(name: str) -> bool:
     return run_of_file(name) != name
 
 
-def _opening(sample: pl.DataFrame) -> int:
-    fields = pl.col("^(time|instrument|bid|ask|price|close|origin)$")
-    return hash(tuple(sample.head(_OPENING_TICKS).select(fields).hash_rows()))
+def _own_copy(rows: pl.DataFrame) -> pl.DataFrame:
+    """A slice would keep its whole batch in memory."""
+    return pl.read_ipc(rows.write_ipc(None, compat_level=pl.CompatLevel.oldest()).getvalue())
 
 
 def _start(times: pl.Series) -> int:

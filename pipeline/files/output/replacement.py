@@ -5,9 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from pipeline.files.inference.layout import UNNAMED
 from pipeline.files.output.dated_file import DatedFile
-from pipeline.files.output.same_ticks import refuse_overlapping_inputs, same_ticks
+from pipeline.files.output.same_ticks import (
+    refuse_overlapping_inputs,
+    same_ticks,
+    same_ticks_under_other_names,
+)
 from pipeline.files.result_columns import INPUT_FILE, INPUT_ID, INPUT_ROW, RUN_ID
+from pipeline.settings.input import InputSettings
+from pipeline.tape.fields import tape_columns
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 
 LOT_ROWS = 1 << 20
@@ -68,22 +75,29 @@ class Replacement:
         files = [file for file in self._files if file.date in dates]
         if not files:
             return
-        is_related = pl.col("instrument").is_in(new["instrument"].unique().implode())
-        is_related |= pl.col("id").is_in(self._totals["input"].implode())
-        old = pl.concat(self._keys(file).filter(is_related) for file in files).collect()
+        old = pl.concat(self._keys(file).filter(self._is_related(new)) for file in files).collect()
         same_rows = _same_rows(old, new)
         self._replace(same_rows)
-        found = same_ticks(
-            old.join(same_rows, ["file", "index"], how="anti", maintain_order="left"), new
-        )
-        self._replace(found.pairs)
-        self._remove(found.withdrawn)
-        corrected = found.pairs.join(found.withdrawn, ["input", "input_new"], how="semi")
+        old = old.join(same_rows, ["file", "index"], how="anti", maintain_order="left")
+        pairs, withdrawn = same_ticks(old, new)
+        self._replace(pairs)
+        self._remove(withdrawn)
+        for renamed in same_ticks_under_other_names(old, new):
+            self._replace(renamed)
+        corrected = pairs.join(withdrawn, ["input", "input_new"], how="semi")
         self._corrected.append(
             corrected.group_by("id", "series").agg(
                 first=pl.col("row").min(), last=pl.col("row").max()
             )
         )
+
+    def _is_related(self, new: pl.DataFrame) -> pl.Expr:
+        """Which of the folder's rows these new ones could replace."""
+        names = new["instrument"].unique().to_list()
+        if UNNAMED in names:
+            return pl.lit(True)
+        is_of_input = pl.col("id").is_in(self._totals["input"].implode())
+        return pl.col("instrument").is_in([*names, UNNAMED]) | is_of_input
 
     def _match_across_dates(self) -> None:
         """A tick changes its date when it is read in another zone, or its stamp is corrected."""
@@ -136,6 +150,10 @@ class Replacement:
 
         prices = {name: column(f"raw_{name}", pl.Float64) for name in (*QUOTE_LANES, *BAR_LANES)}
         is_quote = pl.coalesce(prices["bid"], prices["ask"]).is_not_null().alias("is_quote")
+        sizes = tape_columns(file.schema, InputSettings()).get("size", ())
+        # Rows that waited in a state may lack an id, and a repeated run has the same RUN_ID.
+        is_draft = self._numbers[file] >= len(self._files)
+        without_id = pl.lit("new") if is_draft else pl.col(RUN_ID)
         return (
             file.scan()
             .with_row_index("\0index")
@@ -147,11 +165,13 @@ class Replacement:
                 file=pl.lit(self._numbers[file], pl.UInt32),
                 date=pl.lit(file.date),
                 id=column(INPUT_ID, pl.String),
-                input=pl.coalesce(column(INPUT_ID, pl.String), RUN_ID),
+                input=pl.coalesce(column(INPUT_ID, pl.String), without_id),
                 name=column(INPUT_FILE, pl.String),
                 row=column(INPUT_ROW, pl.Int64),
                 time=pl.col("time").to_physical(),
                 series=pl.struct("instrument", column("origin", pl.String), is_quote).hash(),
+                has_origin=column("origin", pl.String).is_not_null(),
+                size=pl.coalesce(*sizes[:1], None).cast(pl.Float64, strict=False),
                 prices=pl.struct(prices.values()).hash(),
             )
         )
