@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 _NOTE = re.compile(r"(?i)^(?:readme|licen[cs]e)|\.(?:md|pdf|html?|toml|state|crc|checksum|py)$")
-_STARTS_AS_NUMBER = re.compile(r"""[\s"']*[-+]?\d""")
+_STARTS_AS_NUMBER = re.compile(r"\W*(?:[A-Z]{3} ?)?\d")  # also after a sign or a currency
 _PLAIN_WORD = re.compile(r"\b[a-z]{2,}\b")
 _WORDS_IN_A_SENTENCE = 3
 _LEAST_SHARE_OF_ROWS = 0.25  # the rest may be titles and a header
@@ -36,8 +36,8 @@ def is_prose(text: str) -> bool:
 
     >>> is_prose("Gap of 65s found between 20140101170012 and 20140101170117.")
     True
-    >>> is_prose("time price\\n1709629200 101.5")
-    False
+    >>> is_prose("time price\\n1709629200 101.5"), is_prose("2024-03-05,$101.50")
+    (False, False)
     """
     lines = [line for line in text.splitlines() if line.strip()]
     if "\0" in text or text.lstrip("\ufeff \t\r\n").startswith(("{", "[")):
