@@ -24,8 +24,8 @@ import itertools, os, sys
 from pipeline.api.topics import export, tables
 from pipeline.cli import main
 
-calls, sync, fatal = itertools.count(1), export._sync, int(sys.argv[1])
-export._sync = lambda folder: os._exit(9) if next(calls) == fatal else sync(folder)
+calls, sync, fatal = itertools.count(1), export.sync, int(sys.argv[1])
+export.sync = lambda folder: os._exit(9) if next(calls) == fatal else sync(folder)
 tables._ROWS = 500
 sys.exit(main(sys.argv[2:]))
 """
