@@ -71,16 +71,12 @@ def open_ticks(
                 frame = frame.with_columns(places(pandas_frame(item), with_index=with_index))
             inputs.append(_table("the frame" if len(items) == 1 else f"frame {number}", frame))
     try:
-        reader = TickReader(inputs, settings, options)
+        with TickReader(inputs, settings, options) as reader:
+            for unread in reader.unread:
+                log.warning("%s", unread)
+            yield reader
     except InputError as error:
         raise InputError(for_python(str(error))) from None
-    for unread in reader.unread:
-        log.warning("%s", unread)
-    with reader:
-        try:
-            yield reader
-        except InputError as error:
-            raise InputError(for_python(str(error))) from None
 
 
 def like_input(results: pl.DataFrame, data: Any) -> Any:

@@ -150,7 +150,7 @@ class OlsenFilter:
         if len(state.checkpoints) != 1:
             raise InputError(f"{path} holds {len(state.checkpoints)} instruments; give it just one")
         (instrument,) = state.checkpoints
-        settings = as_settings(config, state.made_by.settings if state.made_by else None)
+        settings = as_settings(config, state.settings)
         loaded = cls(instrument, config=settings, historical=historical or bool(state.pending))
         loaded._cleaner.load(state, path)
         return loaded

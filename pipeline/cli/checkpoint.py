@@ -83,10 +83,8 @@ def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFil
     """The state stays whole. --config changes the settings that it names."""
     refuse_overwriting(args.output, [args.config])
     if args.config and args.files:
-        recorded = state.made_by.settings if state.made_by else None
-        state = dataclasses.replace(
-            state, made_by=Provenance(as_settings(args.config_values, recorded))
-        )
+        made_by = Provenance(as_settings(args.config_values, state.settings))
+        state = dataclasses.replace(state, made_by=made_by)
     elif state.made_by is None and any(part.made_by for part in parts):
         raise InputError("these states record different settings; give one set with --config")
     write_state(args.output, state)

@@ -10,12 +10,10 @@ from pipeline.api.cleaning.saved_verdicts import raw_ticks, with_runs
 from pipeline.api.cleaning.state_chain import StateChain
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
 from pipeline.errors import InputError
-from pipeline.files import TickReader
 from pipeline.files.reader import TABLE
 from pipeline.files.table import Table
 from pipeline.settings import Settings
-from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.times import parse_times
+from pipeline.ticks.times import given_time
 from pipeline.version import __version__
 
 
@@ -53,7 +51,9 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
     chain = StateChain(args.state_in, None)
     settings = with_recorded(args, settings, chain.settings, args.state_in)
     with open_inputs(args, settings, keep_instruments=True, earlier=chain.earlier_run) as reader:
-        wanted = Wanted(args.instrument, args.row, args.seq, _time(args.at, reader), args.run_id)
+        zone = reader.settings.input.time_zone
+        at = None if args.at is None else given_time(args.at, "--at", zone)
+        wanted = Wanted(args.instrument, args.row, args.seq, at, args.run_id)
         ticks = raw_ticks(reader, with_runs(reader, with_progress))
         if reader.has_verdicts:
             tick = find_saved_tick(ticks, wanted)
@@ -82,15 +82,6 @@ def _explain_live(args: argparse.Namespace, settings: Settings) -> int:
         found = explain_live(cluster, Job(settings, args.prefix), *wanted, args.checkpoints)
     print(*found.lines, sep="\n")
     return 0 if found.is_reproduced else 1
-
-
-def _time(text: str | None, reader: TickReader) -> int | None:
-    if text is None:
-        return None
-    time = int(parse_times([text], zone=reader.settings.input.time_zone)[0])
-    if time == NO_TIME:
-        raise InputError(f"cannot read --at {text!r}; write it like 2024-03-05T14:30:00Z")
-    return time
 
 
 def _settings_of_the_run(args: argparse.Namespace, results: Table) -> Settings | None:

@@ -88,6 +88,8 @@ def with_recorded(
     args: argparse.Namespace, given: Settings, recorded: Settings | None, where: str
 ) -> Settings:
     """The settings that a file records, under those of --config. Says so if that changes any."""
+    if recorded is None:
+        return given
     settings = as_settings(args.config_values, recorded)
     if settings != given:
         rest = f", where {args.config} gives no others" if args.config else ""

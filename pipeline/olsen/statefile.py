@@ -12,6 +12,7 @@ import polars as pl
 
 from pipeline.compiled import Array
 from pipeline.errors import InputError
+from pipeline.settings import Settings
 from pipeline.storage import pack, unpack
 from pipeline.storage.envelope import NewerFormatError
 from pipeline.storage.provenance import Provenance
@@ -46,6 +47,11 @@ class StateFile:
 
     before: "StateFile | None" = None
     """The state that this run began with, from which a repeat starts again."""
+
+    @property
+    def settings(self) -> Settings | None:
+        """Those that it records."""
+        return self.made_by.settings if self.made_by else None
 
 
 def read_state(path: str | Path) -> StateFile:
@@ -89,10 +95,11 @@ def join_states(states: Mapping[Path, StateFile]) -> StateFile:
         own = state.checkpoints.keys() - checkpoints.keys()
         if state.pending:
             waiting.append(decode_rows(state.pending))
-            for name in sorted(set(waiting[-1]["instrument"]) - own):
+            at_stake = set(waiting[-1]["instrument"]) - own
+            if at_stake:
                 raise InputError(
-                    f"{path} has waiting rows of {name!r}, which a later file has a checkpoint of "
-                    "too; give only one of them"
+                    f"{path} has waiting rows of {min(at_stake)!r}, which a later file has a "
+                    "checkpoint of too; give only one of them"
                 )
         checkpoints |= {name: state.checkpoints[name] for name in sorted(own)}
         last_ticks |= {name: ticks for name, ticks in state.last_ticks.items() if name in own}

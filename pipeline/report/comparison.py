@@ -103,7 +103,9 @@ def _refuse_strangers(a: pl.DataFrame | None, b: pl.DataFrame | None) -> None:
     """What found no match must not be there under the same seq as another tick."""
     if a is None or b is None:
         return
-    for instrument, seq in a.join(b, _KEYS, how="semi").select(_KEYS).head(1).rows():
+    strangers = a.join(b, _KEYS, how="semi")
+    if strangers.height:
+        instrument, seq = strangers.select(_KEYS).row(0)
         raise InputError(
             f"seq {seq} of {instrument!r} is another tick in A than in B; "
             "compare runs over the same input from the same start"

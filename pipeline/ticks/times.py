@@ -123,3 +123,11 @@ def _as_text(value: object) -> str:
     if isinstance(value, msgpack.Timestamp):
         return str(np.datetime64(value.seconds, "s")) + f".{value.nanoseconds:09}Z"
     return ""
+
+
+def given_time(value: object, what: str, zone: str | None) -> int:
+    """A time that the user gave as `what`, in ns. One that cannot be read is an error."""
+    time = int(parse_times([value], zone=zone)[0])
+    if time == NO_TIME:
+        raise InputError(f"cannot read {what} {value!r}; write it like 2024-03-05T14:30:00Z")
+    return time

@@ -12,7 +12,7 @@ from pipeline.olsen.statefile import read_state
 from pipeline.session.session import FilterSession, Seeds
 from pipeline.settings import Settings
 from pipeline.ticks.records import NO_TIME, Records, Role
-from pipeline.ticks.times import as_times, parse_times
+from pipeline.ticks.times import as_times
 
 FIRST_PASS = 14 * 86_400 * 10**9
 """The shortest build-up that the paper allows, in ns."""
@@ -21,15 +21,13 @@ FIRST_PASS = 14 * 86_400 * 10**9
 class BuildUp:
     """Tells the ticks before a start time, which train the filter and get no verdict."""
 
-    def __init__(self, start: object, zone: str | None) -> None:
-        self.start = parse_times([start], zone=zone)[0]
-        if self.start == NO_TIME:
-            raise InputError(f"cannot read the start {start!r}; write it like 2024-03-05T14:30:00Z")
+    def __init__(self, start: int) -> None:
+        self._start = start
         self._live_slots: set[int] = set()
 
     def is_live(self, ticks: Records) -> npt.NDArray[np.bool_]:
         """Once an instrument has started it stays live, so a tick stamped too early is not lost."""
-        slots, is_due = ticks["slot"], ticks["time"] >= self.start
+        slots, is_due = ticks["slot"], ticks["time"] >= self._start
         had_started = bool(self._live_slots)
         starts = np.full(int(slots.max(initial=0)) + 1, len(ticks))
         np.minimum.at(starts, slots[is_due], np.flatnonzero(is_due))

@@ -18,11 +18,13 @@ from pipeline.errors import InputError
 from pipeline.files.prefetch import prefetch
 from pipeline.files.reader import tick_schema
 from pipeline.files.table import conform
+from pipeline.olsen.bank import Progress
 from pipeline.olsen.statefile import StateFile, decode_rows, encode_rows
 from pipeline.session.session import FilterSession, Judged, Seeds
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.records import NO_TIME, VERDICT, Records, Role
+from pipeline.ticks.times import given_time
 
 Mode = Literal["historical", "realtime"]
 Process = Callable[[FilterSession, Records], Judged]
@@ -50,8 +52,9 @@ class Cleaner:
         self.bank = self.session.bank
         self.packer, self.backlog = Packer(self.session), Backlog()
         self.build_up_ticks = self.skipped_ticks = 0
-        self._build_up = None if start is None else BuildUp(start, settings.input.time_zone)
-        self.start = NO_TIME if self._build_up is None else int(self._build_up.start)
+        zone = settings.input.time_zone
+        self.start = NO_TIME if start is None else given_time(start, "the start", zone)
+        self._build_up = None if start is None else BuildUp(self.start)
         self._process = process
         self.seen: SeenTicks | None = None
         self._carried: pl.DataFrame | None = None
@@ -80,6 +83,10 @@ class Cleaner:
                 self._carry(state.pending)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+    def progress(self) -> dict[str, Progress]:
+        """How far each instrument's filter has come."""
+        return {name: self.bank.progress(slot) for name, slot in self.session.slots.items()}
 
     def state(self, *, weak: bool = False) -> StateFile:
         """Every filter's checkpoint. Strong ones come with the rows that have not come out."""

@@ -106,7 +106,8 @@ class Diagnosis:
         is_hour &= ~(pl.col("step").shift().over("instrument") > HOUR // 2).fill_null(False)
         steps = rows.filter(is_hour)["time"].head(10).to_list()
         self._hour_steps += steps
-        for step in filter(_may_end_summer_time, steps if self._assumes_utc else ()):
+        step = next(filter(_may_end_summer_time, steps), None)
+        if step is not None and self._assumes_utc:
             raise InputError(
                 f"the clock steps back by an hour at {step:%Y-%m-%d %H:%M}, as it does when summer "
                 "time ends, and the times name no zone. Give it with --time-zone, or give "

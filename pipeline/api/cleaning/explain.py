@@ -42,7 +42,7 @@ def explain_saved_tick(
     name, seq = tick.row["instrument"], tick.row["seq"]
     cleaner = Cleaner(settings)
     chain.begin_before(cleaner, name, seq)
-    seqs = {each: cleaner.bank.progress(slot).seq for each, slot in cleaner.session.slots.items()}
+    seqs = {each: own.seq for each, own in cleaner.progress().items()}
     seen = pl.col("instrument").replace_strict(seqs, default=0, return_dtype=pl.Int64)
     ticks = ticks_around(batches, tick, settings).filter(pl.col("seq") >= seen)
     return _explain(ticks.iter_slices(_BATCH_ROWS), cleaner, Wanted(name, seq=seq))
@@ -69,9 +69,7 @@ def _explain(batches: Iterable[pl.DataFrame], cleaner: Cleaner, wanted: Wanted) 
         rows_before += batch.height
     if case:
         return case.lines(bank.flush(), origins)
-    raise no_such_tick(
-        rows_before, {name: bank.progress(slot).seq for slot, name in enumerate(bank.names)}
-    )
+    raise no_such_tick(rows_before, {name: own.seq for name, own in cleaner.progress().items()})
 
 
 @dataclass(frozen=True)

@@ -48,11 +48,12 @@ class Run:
         _check(options, chain)
         require_rule_columns(reader.settings, reader.schema)
         self.reader, self._options, self.chain, self._progress = reader, options, chain, progress
-        shows_sources = for_folder or reader.has_several_inputs
-        if shows_sources or chain.state_out:  # waiting rows may come out beside other inputs'
+        if for_folder or reader.has_several_inputs:
             reader.add_sources(with_ids=for_folder)
-        shown = reader.schema if shows_sources or not chain.state_out else ()
-        self._hidden = [name for name in SOURCE_COLUMNS if name not in shown]
+        self._hidden = [name for name in SOURCE_COLUMNS if name not in reader.schema]
+        if chain.state_out and not (for_folder or reader.has_several_inputs):
+            reader.add_sources()  # for the waiting rows, which may come out beside other inputs'
+            self._hidden = list(SOURCE_COLUMNS)
 
         seeds: Seeds | None = None
         if options.seed_from:

@@ -93,7 +93,7 @@ def ticks_around(
         tape = [
             each for own in tape_columns(batch.columns, settings.input).values() for each in own
         ]
-        needed = {*FIELDS, *tape, "seq", "accepted", "reason", SAVED, _ROW}
+        needed = {*FIELDS, *tape, "seq", "accepted", SAVED, _ROW}
         kept.append(
             batch.filter(
                 pl.col("instrument").is_in(family),

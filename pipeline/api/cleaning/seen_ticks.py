@@ -89,8 +89,9 @@ class SeenTicks:
             values = theirs["values"][alike["slot"]]
             is_equal = (alike["values"] == values) | (np.isnan(alike["values"]) & np.isnan(values))
             self._is_met[alike["slot"][is_equal.all(axis=1)], place] = True
-        for slot in np.flatnonzero(self._is_met.all(axis=1)):
-            raise self._refusal(int(slot), "has seen some of these ticks")
+        is_seen = self._is_met.all(axis=1)
+        if is_seen.any():
+            raise self._refusal(int(is_seen.argmax()), "has seen some of these ticks")
 
     def _count_late(self, ticks: Records) -> None:
         """Count each instrument's ticks that are older than the state, until a newer one comes."""

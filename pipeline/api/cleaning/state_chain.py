@@ -22,6 +22,7 @@ from pipeline.settings import Settings
 
 _OPENING_TICKS = 100  # a run that begins with the same ones as the last is a repeat
 _LEAST_OPENING_TICKS = 20  # with fewer, all have to agree
+_SHARE_OF_A_REPEAT = 0.9  # of those ticks, that a corrected file still has
 
 
 class StateChain:
@@ -48,7 +49,7 @@ class StateChain:
     @property
     def settings(self) -> Settings | None:
         """Those that the state records."""
-        return self._latest.made_by.settings if self._latest.made_by else None
+        return self._latest.settings
 
     @property
     def earlier_run(self) -> EarlierRun:
@@ -115,9 +116,7 @@ class StateChain:
             return pl.DataFrame()
         rows = decode_rows(self._overwritten.pending).select("instrument", "time").drop_nulls()
         rows = rows.unique("instrument", keep="last", maintain_order=True)
-        reached = {
-            name: cleaner.bank.progress(slot).time for name, slot in cleaner.session.slots.items()
-        }
+        reached = {name: own.time for name, own in cleaner.progress().items()}
         own = pl.col("instrument").replace_strict(reached, default=None, return_dtype=pl.Int64)
         return rows.filter((pl.col("time").to_physical() > own).fill_null(True))
 
@@ -130,11 +129,11 @@ class StateChain:
 
     def _refuse_setting_back(self, cleaner: Cleaner) -> None:
         """The next run would carry on from here, and miss all that came between."""
+        progress = cleaner.progress()
         for name, ticks in self._overwritten.last_ticks.items():
-            slot = cleaner.session.slots.get(name)
-            if slot is None or cleaner.bank.progress(slot).time >= ticks["time"].min():
+            if name not in progress or progress[name].time >= ticks["time"].min():
                 continue
-            if cleaner.bank.progress(slot).seq < _next_seq(self._overwritten, name):
+            if progress[name].seq < _next_seq(self._overwritten, name):
                 raise InputError(
                     f"{self.state_out} has come further with {name!r} than this run, which would "
                     "set it back. Nothing was written. Delete it to start again, or leave out "
@@ -142,9 +141,9 @@ class StateChain:
                 )
 
     def _refuse_shorter_repeat(self, cleaner: Cleaner) -> None:
+        progress = cleaner.progress()
         for name in self._latest.checkpoints:
-            slot = cleaner.session.slots.get(name)
-            seq = 0 if slot is None else cleaner.bank.progress(slot).seq
+            seq = progress[name].seq if name in progress else 0
             if seq < _next_seq(self._latest, name):
                 raise InputError(
                     f"this repeats the run that wrote {self.state_in}, but has fewer ticks of "
@@ -168,7 +167,7 @@ def _begins_as(opening: list[int], earlier: list[int]) -> bool:
     own = set(opening)
     shared = sum(tick in own for tick in earlier)
     is_telling = len(set(earlier)) >= _LEAST_OPENING_TICKS
-    return opening == earlier or (is_telling and shared >= 0.9 * len(earlier))
+    return opening == earlier or (is_telling and shared >= _SHARE_OF_A_REPEAT * len(earlier))
 
 
 def _version_of(path: str | Path | None) -> tuple[int, int] | None:

@@ -45,15 +45,10 @@ def distinct_words(paths: Sequence[str], *, without_pieces: bool = False) -> lis
     >>> distinct_words(["IBM_jan.csv", "IBM_day32.csv", "GE_2024Q1.csv"], without_pieces=True)
     ['IBM', 'IBM', 'GE']
     """
-
-    def words_of(text: str) -> list[str]:
-        words = [word for word in _WORD.findall(text) if not _KINDS.fullmatch(word)]
-        return [word for word in words if not (without_pieces and _is_piece(word))]
-
     files = [PurePath(_ENDINGS.sub("", path)) for path in paths]
-    words = [words_of(file.name) for file in files]
+    words = [_words_of(file.name, without_pieces) for file in files]
     if all(each == words[0] for each in words):
-        words = [words_of(str(file.parent)) for file in files]
+        words = [_words_of(str(file.parent), without_pieces) for file in files]
     for _ in ("the beginning", "the end"):
         while all(each and each[0] == words[0][0] for each in words):
             words = [each[1:] for each in words]
@@ -67,8 +62,7 @@ def own_words(path: str) -> str:
     >>> own_words("fx/EUR_USD_quotes_jan.csv")
     'EUR_USD'
     """
-    words = _WORD.findall(PurePath(_ENDINGS.sub("", path)).name)
-    return "_".join(word for word in words if not (_KINDS.fullmatch(word) or _is_piece(word)))
+    return "_".join(_words_of(PurePath(_ENDINGS.sub("", path)).name, without_pieces=True))
 
 
 def is_dated(path: str) -> bool:
@@ -88,6 +82,11 @@ def instrument_in(path: str, instruments: Iterable[str]) -> str | None:
     words = "/" + re.sub(r"[\W_]+", "/", _ENDINGS.sub("", path)) + "/"
     found = [name for name in instruments if "/" + re.sub(r"[\W_]+", "/", name) + "/" in words]
     return max(found, key=len, default=None)
+
+
+def _words_of(text: str, without_pieces: bool) -> list[str]:
+    words = [word for word in _WORD.findall(text) if not _KINDS.fullmatch(word)]
+    return [word for word in words if not (without_pieces and _is_piece(word))]
 
 
 def _is_piece(word: str) -> bool:

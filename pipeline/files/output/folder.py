@@ -152,11 +152,11 @@ class _Change:
         if is_whole_draft and self._has_the_schema(first):
             written = first.path
         else:
-            batches = (
+            batches: Iterator[pl.DataFrame] = (
                 conform(batch, self._schema) for file, rows in contents for batch in file.rows(rows)
             )
             if first not in self._drafts and len(contents) > 1:
-                batches = (each for each in [pl.concat(batches).sort("time", maintain_order=True)])
+                batches = iter([pl.concat(batches).sort("time", maintain_order=True)])
             write_parquet(batches, written, made_by if self._has_new_rows(path) else first.made_by)
         sync(written)
         return written

@@ -75,7 +75,8 @@ class Replacement:
         files = [file for file in self._files if file.date in dates]
         if not files:
             return
-        old = pl.concat(self._keys(file).filter(self._is_related(new)) for file in files).collect()
+        is_related = self._is_related(new)
+        old = pl.concat(self._keys(file).filter(is_related) for file in files).collect()
         same_rows = _same_rows(old, new)
         self._replace(same_rows)
         old = old.join(same_rows, ["file", "index"], how="anti", maintain_order="left")
