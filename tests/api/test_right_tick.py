@@ -1,5 +1,6 @@
 """An answer is about the tick or the instrument that was asked for."""
 
+import re
 from pathlib import Path
 
 import polars as pl
@@ -92,3 +93,12 @@ def test_python_judges_the_raw_prices_of_verdicts_again(market):
     assert (historical["correction"] != "none").any()
     again, expected = (pipeline.clean(each, mode="realtime") for each in (historical, market))
     assert again.select("bid", "credibility").equals(expected.select("bid", "credibility"))
+
+
+def test_a_users_own_run_id_is_no_run(olsen, days):
+    days[1].with_columns(run_id=pl.row_index() % 3).write_csv("own.csv")
+    olsen("clean own.csv -o own.parquet")
+    assert olsen("explain own.parquet --seq 700").out == olsen("explain 5.csv --seq 700").out
+    for name in ("own.csv", "own.parquet"):
+        olsen(f"report {name}")
+        assert re.search(r'"leftOut": ?0,', Path("report.html").read_text())

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.files import TickReader
 from pipeline.files.output.writer import unescape_formulas
 from pipeline.files.reader import TABLE
-from pipeline.files.result_columns import RUN_ID, VERDICT_COLUMNS, run_of_file
+from pipeline.files.result_columns import INPUT_ID, RUN_ID, VERDICT_COLUMNS, run_of_file
 from pipeline.ticks.prices import as_prices
 
 Progress = Callable[[TickReader], Iterator[pl.DataFrame]]
@@ -46,7 +46,8 @@ def verdicts_of(
 ) -> Iterator[pl.DataFrame]:
     """The verdicts that the files hold, or else those that their ticks get now."""
     if not reader.has_verdicts:
-        return Cleaner(reader.settings, mode or "historical").run(batches, reader.schema)
+        verdicts = Cleaner(reader.settings, mode or "historical").run(batches, reader.schema)
+        return (batch.drop(RUN_ID, strict=False) for batch in verdicts)  # a user's own column
     if mode is not None:
         raise InputError("--mode is for plain ticks, and these have their verdicts already")
     return saved_verdicts(reader, batches)
@@ -60,8 +61,10 @@ def with_runs(reader: TickReader, progress: Progress = iter) -> Iterator[pl.Data
     reader.add_table_numbers()
     runs = pl.Series([run_of_file(table.name) for table in reader.tables])
     for batch in progress(reader):
-        own = batch.get_column(RUN_ID, default=pl.Series([None])).cast(pl.String)
-        yield batch.with_columns(pl.coalesce(own, runs.gather(batch[TABLE])).alias(RUN_ID))
+        run = pl.lit(runs.gather(batch[TABLE]))
+        if RUN_ID in batch.columns and INPUT_ID in batch.columns:  # else it is a user's own column
+            run = pl.coalesce(pl.col(RUN_ID).cast(pl.String), run)
+        yield batch.with_columns(run.alias(RUN_ID))
 
 
 def raw_ticks(reader: TickReader, batches: Iterable[pl.DataFrame]) -> Iterable[pl.DataFrame]:
