@@ -26,7 +26,7 @@ from pipeline import volatility
 from pipeline.agents.checkpoints import fetch_checkpoints
 from pipeline.agents.plan import make_plan
 from pipeline.agents.stage import Job
-from pipeline.api.cleaning.cleaner import Cleaner
+from pipeline.cleaning.cleaner import Cleaner
 from pipeline.session.replay import JournalReplay
 
 NAMES = ["EURUSD", "USDJPY", "EURJPY", *(f"SIM{number}" for number in range(13))]

@@ -33,7 +33,7 @@ from harness.rig import Rig, market, scratch_broker
 from pipeline.agents.checkpoints import fetch_checkpoints
 from pipeline.agents.process import WorkerProcess
 from pipeline.agents.stage import Job
-from pipeline.api.cleaning.packing import Packer
+from pipeline.cleaning.packing import Packer
 from pipeline.files import read_ticks
 from pipeline.kafka.broker import LocalBroker
 from pipeline.kafka.sending import Sender

@@ -7,8 +7,8 @@ import polars as pl
 
 import pipeline
 from harness.volatility import calendar_of
-from pipeline.api.analytics.accepted import frame_source
-from pipeline.api.analytics.bars import BarSeries
+from pipeline.analytics.accepted import frame_source
+from pipeline.analytics.bars import BarSeries
 from pipeline.bars.hindsight import Sample
 from pipeline.bars.volatility import Garch
 from pipeline.settings import parse_settings

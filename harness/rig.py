@@ -14,7 +14,7 @@ import polars as pl
 from harness.memory import MemoryCluster, MemoryWorker
 from pipeline.agents.process import WorkerProcess
 from pipeline.agents.stage import Job
-from pipeline.api.cleaning.cleaner import Cleaner, Mode
+from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.kafka.broker import LocalBroker
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.reading import read_partitions, read_topic, to_record

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 from pipeline.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pipeline.api.analytics.bars import clean_bars, realized_variance
-    from pipeline.api.analytics.risk import covariance, value_at_risk, volatility
-    from pipeline.api.analytics.trades import merge_trades
-    from pipeline.api.frames import clean, read
+    from pipeline.analytics.bars import clean_bars, realized_variance
+    from pipeline.analytics.risk import covariance, value_at_risk, volatility
+    from pipeline.analytics.trades import merge_trades
+    from pipeline.api.clean import clean, read
     from pipeline.api.olsen_filter import OlsenFilter, Verdict
-    from pipeline.api.quality.score import score
-    from pipeline.api.quality.tune import tune
     from pipeline.api.seeing import plot, rank_origins, write_report
     from pipeline.errors import InputError
+    from pipeline.quality.score import score
+    from pipeline.quality.tune import tune
 
 __all__ = [
     "InputError",
@@ -37,19 +37,19 @@ __all__ = [
 
 # Loaded on first use, since Polars and Numba take a second that `olsen --help` should not.
 _HOMES = {
-    "clean": "pipeline.api.frames",
-    "clean_bars": "pipeline.api.analytics.bars",
-    "covariance": "pipeline.api.analytics.risk",
-    "value_at_risk": "pipeline.api.analytics.risk",
-    "volatility": "pipeline.api.analytics.risk",
-    "read": "pipeline.api.frames",
-    "merge_trades": "pipeline.api.analytics.trades",
-    "realized_variance": "pipeline.api.analytics.bars",
+    "clean": "pipeline.api.clean",
+    "clean_bars": "pipeline.analytics.bars",
+    "covariance": "pipeline.analytics.risk",
+    "value_at_risk": "pipeline.analytics.risk",
+    "volatility": "pipeline.analytics.risk",
+    "read": "pipeline.api.clean",
+    "merge_trades": "pipeline.analytics.trades",
+    "realized_variance": "pipeline.analytics.bars",
     "plot": "pipeline.api.seeing",
     "rank_origins": "pipeline.api.seeing",
     "write_report": "pipeline.api.seeing",
-    "score": "pipeline.api.quality.score",
-    "tune": "pipeline.api.quality.tune",
+    "score": "pipeline.quality.score",
+    "tune": "pipeline.quality.tune",
     "OlsenFilter": "pipeline.api.olsen_filter",
     "Verdict": "pipeline.api.olsen_filter",
     "InputError": "pipeline.errors",

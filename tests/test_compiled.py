@@ -10,7 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import pipeline
-from pipeline.api.analytics.arbitrage import find_arbitrage
+from pipeline.analytics.arbitrage import find_arbitrage
 from pipeline.compiled import _fingerprint
 from pipeline.operators import EMA, GARCH, MA
 from pipeline.settings.baskets import BasketSettings

@@ -13,8 +13,8 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.api.quality import score, tune
 from pipeline.cli import main
+from pipeline.quality import score, tune
 from pipeline.settings import parse_settings
 from pipeline.simulate import simulate_triangle
 

@@ -1,1 +1,1 @@
-"""The filter joined to files and data frames."""
+"""The functions and the class that `import pipeline` offers for cleaning and for looking."""

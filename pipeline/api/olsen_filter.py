@@ -7,16 +7,16 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from pipeline.api.arguments import ArgumentReader
-from pipeline.api.cleaning.build_up import seeds_from
-from pipeline.api.cleaning.cleaner import Cleaner
-from pipeline.api.cleaning.results import LANE_OF, with_verdicts
-from pipeline.api.inputs import Config, as_settings
-from pipeline.api.pandas_frames import without_places
+from pipeline.cleaning.arguments import ArgumentReader
+from pipeline.cleaning.build_up import seeds_from
+from pipeline.cleaning.cleaner import Cleaner
+from pipeline.cleaning.results import LANE_OF, with_verdicts
 from pipeline.errors import InputError
-from pipeline.files.inference.layout import UNNAMED, UNREADABLE
 from pipeline.files.reader import tick_schema
 from pipeline.files.result_columns import SOURCE_COLUMNS
+from pipeline.frames.inputs import Config, as_settings
+from pipeline.frames.pandas_frames import without_places
+from pipeline.layout.layout import UNNAMED, UNREADABLE
 from pipeline.olsen import describe
 from pipeline.olsen.explain import Explanation
 from pipeline.olsen.statefile import read_state, write_state

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import polars as pl
 
-from pipeline.api.cleaning.cleaner import Mode
-from pipeline.api.cleaning.saved_verdicts import verdicts_of, with_runs
-from pipeline.api.inputs import Config, Frame, as_settings, like_input, open_ticks, title_of
+from pipeline.cleaning.cleaner import Mode
+from pipeline.cleaning.saved_verdicts import verdicts_of, with_runs
 from pipeline.errors import InputError
 from pipeline.files import TickReader, atomic_file
+from pipeline.frames.inputs import Config, Frame, as_settings, like_input, open_ticks, title_of
 from pipeline.report.left_out import LeftOut
 from pipeline.report.origins import OriginRanking
 from pipeline.report.report import Report

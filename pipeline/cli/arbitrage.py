@@ -6,7 +6,7 @@ import sys
 
 import polars as pl
 
-from pipeline.api.analytics.arbitrage import choose_basket, find_arbitrage, summary
+from pipeline.analytics.arbitrage import choose_basket, find_arbitrage, summary
 from pipeline.cli.outputs import add_output_arguments, check_outputs, write_report
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.files import write_table

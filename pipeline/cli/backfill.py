@@ -4,10 +4,10 @@ import argparse
 import sys
 
 from pipeline.agents.stage import Job
-from pipeline.api.topics.backfill import backfill
 from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.settings import Settings
+from pipeline.topics.backfill import backfill
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

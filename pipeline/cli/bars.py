@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from pipeline.api.analytics.accepted import file_source
-from pipeline.api.analytics.bars import BarSeries, with_choices
+from pipeline.analytics.accepted import file_source
+from pipeline.analytics.bars import BarSeries, with_choices
 from pipeline.cli.outputs import add_output_arguments, check_outputs, write_report
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.files import write_table

@@ -13,10 +13,10 @@ from pipeline.agents.checkpoints import (
     send_checkpoints,
 )
 from pipeline.agents.stage import Job
-from pipeline.api.inputs import as_settings
 from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
 from pipeline.errors import InputError
 from pipeline.files.output.target import refuse_overwriting
+from pipeline.frames.inputs import as_settings
 from pipeline.olsen import FilterBank, describe
 from pipeline.olsen.statefile import StateFile, join_states, write_state
 from pipeline.settings import Settings

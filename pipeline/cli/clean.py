@@ -5,9 +5,9 @@ import dataclasses
 import signal
 import sys
 
-from pipeline.api.cleaning.clean_files import write_results
-from pipeline.api.cleaning.run import Run, RunOptions
-from pipeline.api.cleaning.state_chain import StateChain
+from pipeline.cleaning.clean_files import write_results
+from pipeline.cleaning.run import Run, RunOptions
+from pipeline.cleaning.state_chain import StateChain
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
 from pipeline.errors import InputError
 from pipeline.files.output.target import is_folder, refuse_overwriting

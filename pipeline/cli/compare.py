@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from pipeline.api.cleaning.saved_verdicts import saved_verdicts
+from pipeline.cleaning.saved_verdicts import saved_verdicts
 from pipeline.cli.reading import with_progress
 from pipeline.cli.topic_inputs import add_topic_arguments, as_files
 from pipeline.files import TickReader, write_table

@@ -4,14 +4,14 @@ import argparse
 import sys
 from pathlib import Path
 
-from pipeline.api.cleaning.explain import explain_saved_tick, explain_tick
-from pipeline.api.cleaning.saved_run import Wanted, find_saved_tick
-from pipeline.api.cleaning.saved_verdicts import raw_ticks, with_runs
-from pipeline.api.cleaning.state_chain import StateChain
+from pipeline.cleaning.explain import explain_saved_tick, explain_tick
+from pipeline.cleaning.saved_run import Wanted, find_saved_tick
+from pipeline.cleaning.saved_verdicts import raw_ticks, with_runs
+from pipeline.cleaning.state_chain import StateChain
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
 from pipeline.errors import InputError
 from pipeline.files.reader import TABLE
-from pipeline.files.table import Table
+from pipeline.layout.table import Table
 from pipeline.settings import Settings
 from pipeline.ticks.times import given_time
 from pipeline.version import __version__
@@ -72,8 +72,8 @@ def _explain_live(args: argparse.Namespace, settings: Settings) -> int:
     """The exit code is 1 if the published verdict could not be reproduced."""
     # Kafka's clients take a while to import.
     from pipeline.agents.stage import Job
-    from pipeline.api.topics.explain import explain_live
     from pipeline.cli.kafka_arguments import connect, moment
+    from pipeline.topics.explain import explain_live
 
     if args.instrument is None or args.row is not None:
         raise InputError("a live tick needs --instrument NAME, and --seq N or --time TIME")

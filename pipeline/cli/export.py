@@ -8,7 +8,6 @@ from pathlib import Path
 
 from confluent_kafka import KafkaException
 
-from pipeline.api.topics.export import Export, open_export
 from pipeline.cli.kafka_arguments import (
     add_broker,
     add_selection,
@@ -19,6 +18,7 @@ from pipeline.cli.kafka_arguments import (
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import cause
 from pipeline.settings import Settings
+from pipeline.topics.export import Export, open_export
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

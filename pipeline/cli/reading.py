@@ -8,11 +8,11 @@ import msgspec
 import polars as pl
 from tqdm import tqdm
 
-from pipeline.api.inputs import as_settings
 from pipeline.files import ReadOptions, TickReader
-from pipeline.files.inference.columns import FIELDS
 from pipeline.files.options import EarlierRun
 from pipeline.files.output.target import refuse_overwriting
+from pipeline.frames.inputs import as_settings
+from pipeline.layout.columns import FIELDS
 from pipeline.settings import Settings
 from pipeline.tape.fields import TAPE_FIELDS
 

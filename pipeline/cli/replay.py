@@ -13,10 +13,10 @@ from pipeline.agents.stage import Job
 from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.errors import InputError
-from pipeline.files.inference.layout import UNREADABLE
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.replay import Replay, replay
 from pipeline.kafka.topics import raw_names
+from pipeline.layout.layout import UNREADABLE
 from pipeline.settings import Settings
 from pipeline.ticks.times import format_times
 from pipeline.wire.codecs.encoding import Encoding

@@ -5,7 +5,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from pipeline.api.cleaning.saved_verdicts import verdicts_of, with_runs
+from pipeline.cleaning.saved_verdicts import verdicts_of, with_runs
 from pipeline.cli.reading import add_input_arguments, input_flags, open_inputs, with_progress
 from pipeline.cli.topic_inputs import add_topic_arguments, as_files
 from pipeline.files import atomic_file, write_table

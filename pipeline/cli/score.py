@@ -2,10 +2,10 @@
 
 import argparse
 
-from pipeline.api.quality.score import score_ticks
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.files import write_table
 from pipeline.files.output.target import refuse_overwriting
+from pipeline.quality.score import score_ticks
 from pipeline.settings import Settings
 
 

@@ -26,9 +26,9 @@ def as_files(
         yield list(inputs)
         return
     # Kafka's clients take a while to import.
-    from pipeline.api.topics.tables import topic_as_file
     from pipeline.cli.kafka_arguments import connect, moment
     from pipeline.kafka.selection import Selection
+    from pipeline.topics.tables import topic_as_file
 
     names = [args.instrument] if getattr(args, "instrument", None) else []
     args.instrument = None  # it has chosen the rows, and must not rename them

@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from pipeline.api.quality.tune import tune_ticks
 from pipeline.cli.reading import add_input_arguments, open_inputs
 from pipeline.files.output.target import refuse_overwriting
+from pipeline.quality.tune import tune_ticks
 from pipeline.settings import Settings
 
 

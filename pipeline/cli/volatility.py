@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pipeline.api.analytics.accepted import as_accepted, file_source
-from pipeline.api.analytics.risk import PortfolioTicks
+from pipeline.analytics.accepted import as_accepted, file_source
+from pipeline.analytics.risk import PortfolioTicks
 from pipeline.cli.outputs import add_output_arguments, check_outputs, write_report
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
 from pipeline.files import write_table

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.agents.process import WorkerProcess
-from pipeline.api.cleaning.cleaner import Cleaner, Mode
+from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.demo.live import go_live
 from pipeline.demo.score import score
 from pipeline.errors import InputError

@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.files.inference.names import SYNONYMS, compounds, named
-from pipeline.files.table import Table, decoded, distinct
+from pipeline.layout.names import SYNONYMS, compounds, named
+from pipeline.layout.table import Table, decoded, distinct
 
 
 def chosen_rows(batches: Iterable[pl.DataFrame], glob: str) -> Iterator[pl.DataFrame]:

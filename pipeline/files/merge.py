@@ -10,7 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from pipeline.files.spool import Extent, Spool
-from pipeline.files.table import coalesce
+from pipeline.layout.table import coalesce
 
 KEY = "\0key"
 EARLIEST = -(2**63)

@@ -13,15 +13,8 @@ from pipeline.files.choice import chosen_rows, refusing_others
 from pipeline.files.formats.detect import open_table
 from pipeline.files.formats.sources import ByteSource, find_sources
 from pipeline.files.formats.unread import Unread
-from pipeline.files.inference.columns import FIELDS, given_names
-from pipeline.files.inference.guess import Guess, guess_layout
-from pipeline.files.inference.layout import UNREADABLE
-from pipeline.files.inference.nameless import with_instruments, with_known_instruments
-from pipeline.files.inference.part import Part
-from pipeline.files.inference.series import arrange
 from pipeline.files.merge import KEY, Stream, keyed, merged, sorted_by_time
 from pipeline.files.options import EarlierRun, ReadOptions
-from pipeline.files.overlap import OverlapWatch
 from pipeline.files.prefetch import prefetch
 from pipeline.files.result_columns import (
     INPUT_FILE,
@@ -30,7 +23,14 @@ from pipeline.files.result_columns import (
     SOURCE_COLUMNS,
     holds_verdicts,
 )
-from pipeline.files.table import Table, conform, free_name, merge_schemas, with_row_numbers
+from pipeline.files.several.nameless import with_instruments, with_known_instruments
+from pipeline.files.several.overlap import OverlapWatch
+from pipeline.files.several.part import Part
+from pipeline.files.several.series import arrange
+from pipeline.layout.columns import FIELDS, given_names
+from pipeline.layout.guess import Guess, guess_layout
+from pipeline.layout.layout import UNREADABLE
+from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.storage.provenance import Provenance

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from pipeline.files.table import coalesce
+from pipeline.layout.table import coalesce
 
 UNKNOWN = "unknown"
 

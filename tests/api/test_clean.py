@@ -13,8 +13,8 @@ import pytest
 from polars import read_parquet as read
 from polars.testing import assert_frame_equal
 
-from pipeline.api.cleaning import backlog
-from pipeline.api.cleaning.cleaner import Cleaner
+from pipeline.cleaning import backlog
+from pipeline.cleaning.cleaner import Cleaner
 from pipeline.files.formats import text
 from pipeline.olsen import FilterBank
 from pipeline.olsen.statefile import read_state

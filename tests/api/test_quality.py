@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import pipeline
-from pipeline.api.quality import score, tune
-from pipeline.api.quality.market import best_calendar
+from pipeline.quality import score, tune
+from pipeline.quality.market import best_calendar
 
 START = 1_709_510_400  # a Monday
 

@@ -21,7 +21,7 @@ SETTINGS = '[worker]\npartitions = 2\narchive_seconds = 1\n[output]\naccepted = 
 # An export that dies at the Nth time that it makes something durable.
 DYING = """
 import itertools, os, sys
-from pipeline.api.topics import export, tables
+from pipeline.topics import export, tables
 from pipeline.cli import main
 
 calls, sync, fatal = itertools.count(1), export.sync, int(sys.argv[1])

@@ -10,7 +10,7 @@ from pipeline.files.formats.dialect import SEPARATORS, Dialect, guess_dialect
 from pipeline.files.formats.sources import ByteSource
 from pipeline.files.formats.text import MAX_LINE_BYTES, line_blocks
 from pipeline.files.options import ReadOptions
-from pipeline.files.table import BROKEN, LINE, Table
+from pipeline.layout.table import BROKEN, LINE, Table
 
 MAX_ROW_LINES = 50
 """Lines that a quoted cell may span. Beyond them its opening quote counts as a stray one."""

@@ -11,7 +11,7 @@ from pipeline.files.formats.json_lines import json_lines_table
 from pipeline.files.formats.parquet import parquet_table
 from pipeline.files.formats.sources import ByteSource
 from pipeline.files.options import ReadOptions
-from pipeline.files.table import Table, with_constants
+from pipeline.layout.table import Table, with_constants
 
 
 def open_table(source: ByteSource, options: ReadOptions, given: Collection[str]) -> Table:

@@ -7,8 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from pipeline.errors import InputError
-from pipeline.files.inference.names import KNOWN_NAMES, simplify
 from pipeline.files.options import ReadOptions
+from pipeline.layout.names import KNOWN_NAMES, simplify
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 """In order of preference: commas and spaces also occur inside numbers and times."""

@@ -12,7 +12,7 @@ import polars as pl
 from pipeline.errors import InputError
 from pipeline.files.formats.sources import ByteSource
 from pipeline.files.formats.text import line_blocks
-from pipeline.files.table import BROKEN, LINE, Table
+from pipeline.layout.table import BROKEN, LINE, Table
 
 MAX_FIELDS = 1000
 MAX_DEPTH = 16

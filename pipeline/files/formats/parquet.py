@@ -10,7 +10,7 @@ import polars as pl
 from pipeline.errors import InputError
 from pipeline.files.formats.arrow import from_arrow
 from pipeline.files.formats.sources import ByteSource
-from pipeline.files.table import LINE, Table, flatten
+from pipeline.layout.table import LINE, Table, flatten
 from pipeline.storage.provenance import PARQUET_KEY, Provenance
 
 PARQUET_BATCH = 1 << 16

@@ -24,7 +24,7 @@ from pipeline.files.output.replacement import Replacement
 from pipeline.files.output.target import locked, sync
 from pipeline.files.prefetch import prefetch
 from pipeline.files.result_columns import INPUT_ID, RUN_ID, holds_verdicts
-from pipeline.files.table import coalesce, conform, free_name, merge_schemas
+from pipeline.layout.table import coalesce, conform, free_name, merge_schemas
 from pipeline.storage.provenance import Provenance
 
 MAX_DATES = 40_000

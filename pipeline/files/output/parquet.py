@@ -8,7 +8,7 @@ from typing import IO, Any
 import polars as pl
 
 from pipeline.files.result_columns import INPUT_ID
-from pipeline.files.table import coalesce
+from pipeline.layout.table import coalesce
 from pipeline.storage.provenance import PARQUET_KEY, Provenance
 
 ROW_GROUP = 1 << 17

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from pipeline.files.inference.layout import UNNAMED
 from pipeline.files.output.dated_file import DatedFile
 from pipeline.files.output.same_ticks import (
     refuse_overlapping_inputs,
@@ -13,6 +12,7 @@ from pipeline.files.output.same_ticks import (
     same_ticks_under_other_names,
 )
 from pipeline.files.result_columns import INPUT_FILE, INPUT_ID, INPUT_ROW, RUN_ID
+from pipeline.layout.layout import UNNAMED
 from pipeline.settings.input import InputSettings
 from pipeline.tape.fields import tape_columns
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES

@@ -12,7 +12,7 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.files.formats.sources import STANDARD_INPUT
-from pipeline.files.inference.layout import UNNAMED
+from pipeline.layout.layout import UNNAMED
 
 _LONG_ROWS = 20  # an overlap of fewer may be late ticks at the seam of two files
 _LEAST_STAMPS = 3  # at which a short overlap has to agree

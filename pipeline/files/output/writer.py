@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.files.output.parquet import write_parquet
 from pipeline.files.output.target import Place, atomic_file, is_folder
 from pipeline.files.prefetch import prefetch
-from pipeline.files.table import as_text
+from pipeline.layout.table import as_text
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.times import RFC_3339

@@ -7,7 +7,7 @@ import pytest
 from harness.rig import cleaned
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.arbitrage import ArbitrageStage
-from pipeline.api.analytics.arbitrage import find_arbitrage
+from pipeline.analytics.arbitrage import find_arbitrage
 from pipeline.errors import InputError
 from pipeline.settings import parse_settings
 from pipeline.simulate import simulate_triangle

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from harness.rig import MODES, Damage, cleaned, compare
-from pipeline.api.cleaning.cleaner import Cleaner
+from pipeline.cleaning.cleaner import Cleaner
 from pipeline.session.replay import JournalReplay
 from pipeline.settings import Settings
 from tests.agents.desk import NOW, Desk, series, wiggle

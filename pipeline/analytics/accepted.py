@@ -1,0 +1,108 @@
+"""The accepted ticks of files and frames, whether they are raw or have been cleaned already."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.cleaning.cleaner import Cleaner, Mode
+from pipeline.cleaning.saved_verdicts import saved_verdicts
+from pipeline.cleaning.summary import Summary
+from pipeline.errors import InputError
+from pipeline.files import ReadOptions, TickReader
+from pipeline.frames.inputs import open_ticks
+from pipeline.operators.scales import Scale
+from pipeline.settings import Settings
+from pipeline.tape.fields import tape_columns
+from pipeline.tape.trades import read_sizes
+from pipeline.ticks.accepted import ACCEPTED, Accepted
+from pipeline.ticks.times import as_times, format_times
+
+
+class TickSource(NamedTuple):
+    """Batches of ticks with the default column names."""
+
+    settings: Settings
+    schema: pl.Schema
+    batches: Iterable[pl.DataFrame]
+    is_cleaned: bool
+    summary: Summary | None = None  # counts the verdicts
+
+    @property
+    def has_bars(self) -> bool:
+        return "close" in self.schema
+
+    @property
+    def used_hindsight(self) -> bool:
+        """Whether the rows are historical verdicts, or what is left of such."""
+        return "decided_at" in self.schema
+
+    def accepted(self, mode: Mode) -> Iterator[pl.DataFrame]:
+        """The accepted rows, in at least one frame. Raw ticks go through the filter in `mode`."""
+        verdicts = self.batches
+        if self.is_cleaned:
+            yield pl.DataFrame(schema=self.schema)
+        else:
+            verdicts = Cleaner(self.settings, mode).run(self.batches, self.schema)
+        for batch in self.summary.watch(verdicts) if self.summary else verdicts:
+            yield batch.filter("accepted", pl.col("time").is_not_null())
+
+    def remarks(self) -> list[str]:
+        """What `accepted` has left out or corrected, if it has seen any verdict."""
+        if not (self.summary and self.summary.ticks):
+            return []
+        return self.summary.lines(may_lack_rejected=self.is_cleaned)
+
+
+def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSource:
+    """A reader's `batches`."""
+    if is_cleaned := reader.has_verdicts:
+        batches = saved_verdicts(reader, batches)
+    return TickSource(
+        reader.settings,
+        reader.schema,
+        batches,
+        is_cleaned,
+        Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc),
+    )
+
+
+def frame_source(
+    frame: Any, settings: Settings, instrument: str | None, time_format: str | None
+) -> TickSource:
+    """Whatever `pipeline.clean` takes, read into memory."""
+    options = ReadOptions(instrument=instrument, time_format=time_format)
+    with open_ticks(frame, settings, options) as reader:
+        if reader.paths:
+            return file_source(reader, list(reader))
+        is_cleaned = reader.schema.get("accepted") == pl.Boolean and "seq" in reader.schema
+        return TickSource(settings, reader.schema, list(reader), is_cleaned)
+
+
+def as_accepted(rows: pl.DataFrame, settings: Settings) -> Accepted:
+    """Accepted rows as arrays."""
+    ticks, instruments = np.empty(rows.height, ACCEPTED), rows["instrument"].fill_null("")
+    names = instruments.unique(maintain_order=True)
+    ticks["member"] = instruments.cast(pl.Enum(names)).to_physical().to_numpy()
+    ticks["time"] = as_times(rows["time"])
+    ticks["seq"] = rows["seq"].to_numpy() if "seq" in rows else -1
+    for field in ("bid", "ask", "price"):
+        name = "close" if field == "price" and "close" in rows else field
+        ticks[field] = rows[name].to_numpy() if name in rows else np.nan
+    sizes = tape_columns(rows.columns, settings.input).get("size", ())
+    ticks["size"] = read_sizes([rows[name] for name in sizes], rows.height)
+    accepted = Accepted(names.to_list(), ticks)
+    _refuse_prices_without_logarithm(accepted, settings)
+    return accepted
+
+
+def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> None:
+    ticks = accepted.ticks
+    low = ticks[(ticks["bid"] <= 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
+    for member, first in zip(*np.unique(low["member"], return_index=True), strict=True):
+        if Scale.of(settings, name := accepted.names[member]).is_logarithmic:
+            raise InputError(
+                f"{name!r} has a price of 0 or less at {format_times([low['time'][first]])[0]}; "
+                'if that is right, set kind = "rate" or "points", and else run `olsen clean` first'
+            )

@@ -1,0 +1,1 @@
+"""Several files read as one: their instruments and origins, and whether they overlap."""

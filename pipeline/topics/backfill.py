@@ -1,0 +1,134 @@
+"""`olsen backfill`: cleaning history beside a live feed, without touching the live filters."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.agents.checkpoints import send_checkpoints
+from pipeline.agents.stage import Job
+from pipeline.cleaning.cleaner import Cleaner
+from pipeline.kafka.cluster import Cluster
+from pipeline.kafka.reading import read_sightings, read_topic, to_record
+from pipeline.kafka.registry import output_format, registry_of
+from pipeline.kafka.sending import Sender, partition_of
+from pipeline.kafka.topics import RESULTS, raw_topics
+from pipeline.kafka.verdicts import verdicts_in
+from pipeline.layout.layout import UNREADABLE
+from pipeline.ticks.times import UTC_TIME, as_times
+from pipeline.wire.codecs.columns import Coded, Column, Instants
+from pipeline.wire.codecs.formats import CODECS
+from pipeline.wire.records import SOURCE, Header, Outgoing, Record
+from pipeline.wire.results.verdicts import OutputFormat
+
+_ROWS_IN_A_TRANSACTION = 50_000
+_NEAR = 600 * 10**9  # ns
+
+
+class Backfilled(NamedTuple):
+    """Counts of ticks, and of the instruments that were handed a filter."""
+
+    sent: int
+    sent_before: int
+    live: int
+    instruments: int
+
+
+def backfill(
+    cluster: Cluster, job: Job, read: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema
+) -> Backfilled:
+    """Send the historical verdicts of ticks to PREFIX.backfill. `read` is called twice.
+
+    An instrument's ticks are left out from the time of its first live verdict on. One that is not
+    live yet gets the filter that its history has trained. The same ticks are never sent twice.
+    """
+    raw = raw_topics(cluster, job.prefix, job.settings)[0]
+    topic = cluster.ensure(job.topic("backfill"), raw.partitions, RESULTS)
+    source, names = _identify(read())
+    known = read_sightings(cluster, job.prefix).keys()
+    live_from = _first_live_times(cluster, job, names & known)
+    form = output_format(job.settings, topic.name, registry_of(job.settings))
+    cleaner, sent, sent_before, live = Cleaner(job.settings), 0, 0, 0
+
+    def history() -> Iterator[pl.DataFrame]:
+        nonlocal live
+        for ticks in read():
+            cut = pl.col("instrument").replace_strict(
+                live_from, default=None, return_dtype=pl.Int64
+            )
+            earlier = ticks.filter((pl.col("time") < cut.cast(UTC_TIME)).fill_null(True))
+            live += len(ticks) - len(earlier)
+            yield earlier
+
+    with Sender(cluster, {"transactional.id": job.topic("backfill")}) as sender:
+        sender.fence()
+        next_seqs = _next_seqs(cluster, topic.name, source)
+        for verdicts in cleaner.run(history(), schema):
+            done = pl.col("instrument").replace_strict(next_seqs, default=0, return_dtype=pl.Int64)
+            new = verdicts.drop(UNREADABLE, strict=False).filter(pl.col("seq") >= done)
+            sent, sent_before = sent + len(new), sent_before + len(verdicts) - len(new)
+            for part in new.iter_slices(_ROWS_IN_A_TRANSACTION):
+                with sender.transaction():
+                    for name, record in zip(
+                        part["instrument"], _records(part, form, source), strict=True
+                    ):
+                        sender.send(topic.name, [record], partition_of(name, topic.partitions))
+    known = read_sightings(cluster, job.prefix).keys()
+    trained = {n: saved for n, saved in cleaner.state().checkpoints.items() if n not in known}
+    if trained:
+        send_checkpoints(cluster, job, trained)
+    return Backfilled(sent, sent_before, live, len(trained))
+
+
+def _identify(batches: Iterable[pl.DataFrame]) -> tuple[Header, set[str]]:
+    """A header that stands for these very ticks, and their instruments."""
+    times, names = hashlib.blake2b(digest_size=8), set[str]()
+    for ticks in batches:
+        times.update(as_times(ticks["time"]).tobytes())
+        names.update(ticks["instrument"].unique())
+    times.update(repr(sorted(names)).encode())
+    return (SOURCE, f"backfill-{times.hexdigest()}:0:0".encode()), names
+
+
+def _first_live_times(cluster: Cluster, job: Job, names: set[str]) -> dict[str, int]:
+    """Of each first accepted tick, or of rejected ones just before it, whose times may be wrong."""
+    found: dict[str, int] = {}
+    times: dict[str, list[int]] = {name: [] for name in names}
+    if names:
+        for messages in read_topic(cluster, job.topic("realtime")):
+            for fields, _ in verdicts_in(map(to_record, messages)):
+                if (name := fields["instrument"]) in names and name not in found:
+                    times[name].append(time := fields["time"])
+                    if fields["accepted"]:
+                        found[name] = min(each for each in times[name] if each > time - _NEAR)
+            if len(found) == len(names):
+                break
+    return found
+
+
+def _next_seqs(cluster: Cluster, topic: str, source: Header) -> dict[str, int]:
+    """How far an earlier run on the same ticks came with each instrument."""
+    latest: dict[bytes | None, Record] = {}
+    for messages in read_topic(cluster, topic):
+        latest |= {each.key: each for each in map(to_record, messages) if source in each.headers}
+    return {fields["instrument"]: fields["seq"] + 1 for fields, _ in verdicts_in(latest.values())}
+
+
+def _records(verdicts: pl.DataFrame, form: OutputFormat, source: Header) -> Iterator[Outgoing]:
+    columns = {column.name: _column(column) for column in verdicts}
+    bounds = np.arange(len(verdicts) + 1)
+    values, _ = (form.codec or CODECS["json"]).write(columns, bounds, False, form.head)
+    keys = map(form.key_of or str.encode, verdicts["instrument"])
+    return ((key, value, [source]) for key, value in zip(keys, values, strict=True))
+
+
+def _column(column: pl.Series) -> Column:
+    if column.name in ("time", "decided_at"):
+        return Instants(as_times(column))
+    if column.name in ("accepted", "warming_up"):
+        return Coded(column.to_numpy(), (False, True))
+    if column.name == "seq" or column.dtype == pl.Float64:
+        return column.to_numpy()
+    return column.to_list()
