@@ -164,7 +164,7 @@ def filter_damage(rig: Rig, ticks: pl.DataFrame, checkpoints: dict[str, bytes]) 
         verdicts = rig.verdicts(mode)
         cleaner = Cleaner(rig.settings, mode)
         firsts = {
-            name: cleaner.bank.progress(cleaner.session.load(name, saved)).seq
+            name: cleaner.session.progress(cleaner.session.load(name, saved)).seq
             for name, saved in checkpoints.items()
         }
         entries = [entry for entry in journal if entry.seq > firsts[entry.instrument]]

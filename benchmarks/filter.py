@@ -13,7 +13,7 @@ from hampel import hampel
 from benchmarks.timing import best_times
 from harness.accuracy import real_series, to_ticks
 from pipeline.compiled import Array
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.simulate import simulate_market
 
 WINDOW = 50

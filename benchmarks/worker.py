@@ -160,10 +160,10 @@ def filter_rate(ticks: pl.DataFrame) -> Rate:
     session = FilterSession(Settings(), threads=1)
     packed = Packer(session).pack(ticks)
     packed = packed[np.argsort(packed["slot"], kind="stable")]
-    session.bank.process(packed[:10])
+    session.process(packed[:10])
     began, used = time.perf_counter(), time.thread_time()
     for start in range(10, len(packed), 50_000):
-        session.bank.process(packed[start : start + 50_000])
+        session.process(packed[start : start + 50_000])
     return Rate(
         *(len(packed) / s for s in (time.perf_counter() - began, time.thread_time() - used))
     )

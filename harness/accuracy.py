@@ -10,7 +10,7 @@ import polars as pl
 
 from harness.outside import OUTSIDE
 from pipeline.compiled import Array
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
 from pipeline.simulate.planting import GOOD, Trial, average
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Reason, make_ticks, origin_id

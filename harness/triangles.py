@@ -9,7 +9,7 @@ from harness.outside import OUTSIDE
 from pipeline.arbitrage import Detector
 from pipeline.arbitrage.basket import Basket
 from pipeline.compiled import Array
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
 from pipeline.settings.baskets import BasketSettings
 from pipeline.ticks.records import QUOTE_LANES, make_ticks

@@ -17,7 +17,7 @@ from pipeline.files.result_columns import SOURCE_COLUMNS
 from pipeline.frames.inputs import Config, as_settings
 from pipeline.frames.pandas_frames import without_places
 from pipeline.layout.layout import UNNAMED, UNREADABLE
-from pipeline.olsen import describe
+from pipeline.olsen.checkpoint import describe
 from pipeline.olsen.explain import Explanation
 from pipeline.olsen.statefile import read_state, write_state
 from pipeline.ticks.controls import Control
@@ -58,7 +58,7 @@ class OlsenFilter:
         settings = as_settings(config)
         self.instrument = instrument
         self._cleaner = Cleaner(settings, "historical" if historical else "realtime")
-        self._session, self._bank = self._cleaner.session, self._cleaner.bank
+        self._session = self._cleaner.session
         self._slot = self._session.slot(instrument)
         self._arguments = ArgumentReader(
             instrument, self._slot, self._session.mapping(), settings.rules
@@ -103,11 +103,12 @@ class OlsenFilter:
 
     def judge(self, time: Any, *, origin: str | None = None, **prices: Any) -> Verdict:
         """The verdict that a tick would get if it came next. It is not entered."""
-        return _verdict(self._bank.judge(self._peek(time, origin, prices))[0], prices)
+        tick = self._arguments.peek(time, origin, prices)
+        return _verdict(self._session.judge(tick)[0], prices)
 
     def explain(self, time: Any, *, origin: str | None = None, **prices: Any) -> Explanation:
         """The grounds for what `judge` says."""
-        return self._bank.explain(self._peek(time, origin, prices))
+        return self._session.explain(self._arguments.peek(time, origin, prices))
 
     def flush(self) -> None:
         """Make the pending historical verdicts final as they stand."""
@@ -133,7 +134,7 @@ class OlsenFilter:
         """Start afresh with the statistics of a similar instrument in a state file."""
         seed = seeds_from(str(path), like)(self.instrument)
         self.flush()
-        self._bank.seed(self.instrument, seed or b"")
+        self._session.seed(self._slot, seed or b"")
 
     def save(self, path: str | Path, *, weak: bool = False) -> None:
         """Write a state file, as `--state-out` does. A weak one holds only what was learned."""
@@ -157,19 +158,16 @@ class OlsenFilter:
 
     def describe(self) -> str:
         """The filter's state as readable text."""
-        return describe(self._bank.save(self._slot))
+        return describe(self._session.save(self._slot))
 
     def __repr__(self) -> str:
-        progress = self._bank.progress(self._slot)
+        progress = self._session.progress(self._slot)
         latest = format_times([progress.time])[0] or "no tick yet"
         which = f"{self.instrument!r}, {self._cleaner.mode}"
         return f"<OlsenFilter {which}: next seq {progress.seq}, latest {latest}>"
 
-    def _peek(self, time: Any, origin: str | None, prices: dict[str, Any]) -> Records:
-        return self._session.rules.apply(self._arguments.peek(time, origin, prices))
-
     def _apply(self, control: Control) -> None:
-        self._settle(self._bank.apply(self._slot, control))
+        self._settle(self._session.control(self._slot, control))
 
     def _settle(self, final: Records) -> None:
         self._queue_buffered()

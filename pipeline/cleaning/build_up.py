@@ -40,11 +40,11 @@ class BuildUp:
 def first_pass(batches: Iterable[pl.DataFrame], settings: Settings) -> Seeds:
     """Learn each instrument's statistics from its first two weeks, to start again with them."""
     session = FilterSession(settings)
-    bank, packer, ends = session.bank, Packer(session), np.zeros(0, np.int64)
+    packer, ends = Packer(session), np.zeros(0, np.int64)
     for batch in batches:
         batch = batch.drop_nulls("time")
         ticks = packer.pack(batch)
-        if len(ends) < len(bank.names):
+        if len(ends) < len(session.names):
             # The middle one of the first few stamps, in case the very first is wrong.
             middle = pl.col("time").head(5).sort().get(pl.len().clip(0, 5) // 2)
             firsts = batch.select("time", slot=ticks["slot"]).group_by("slot").agg(middle)
@@ -52,7 +52,7 @@ def first_pass(batches: Iterable[pl.DataFrame], settings: Settings) -> Seeds:
             ends = np.append(ends, np.minimum(starts, 2**63 - 1 - FIRST_PASS) + FIRST_PASS)
         ticks["role"] = Role.BUILD_UP
         session.process(ticks[ticks["time"] < ends[ticks["slot"]]])
-    return {name: bank.save(slot, weak=True) for slot, name in enumerate(bank.names)}.get
+    return session.checkpoints(weak=True).get
 
 
 def seeds_from(path: str, like: str | None = None) -> Seeds:

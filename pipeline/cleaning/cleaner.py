@@ -1,7 +1,7 @@
 """Frames of ticks in, frames of verdicts out: the core of `olsen clean` and `pipeline.clean`."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -18,24 +18,19 @@ from pipeline.files.prefetch import prefetch
 from pipeline.files.reader import tick_schema
 from pipeline.frames.pandas_frames import ROW
 from pipeline.layout.table import conform
-from pipeline.olsen.bank import Progress
+from pipeline.olsen.checkpoint import Progress
 from pipeline.olsen.statefile import StateFile, decode_rows, encode_rows
-from pipeline.session.session import FilterSession, Judged, Seeds
+from pipeline.session.session import FilterSession, Process, Seeds
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.records import NO_TIME, VERDICT, Records, Role
 from pipeline.ticks.times import given_time
 
 Mode = Literal["historical", "realtime"]
-Process = Callable[[FilterSession, Records], Judged]
 
 
 class Cleaner:
-    """One run of the filter over a stream of ticks, which keep their order.
-
-    `process` takes the place of `FilterSession.process`, for a caller that applies controls
-    between ticks.
-    """
+    """One run of the filter over a stream of ticks, which keep their order."""
 
     def __init__(
         self,
@@ -49,7 +44,6 @@ class Cleaner:
         if mode not in ("historical", "realtime"):
             raise InputError(f"the mode is {mode!r}; choose 'historical' or 'realtime'")
         self.mode, self.session = mode, FilterSession(settings, seeds=seeds)
-        self.bank = self.session.bank
         self.packer, self.backlog = Packer(self.session), Backlog()
         self.build_up_ticks = self.skipped_ticks = 0
         zone = settings.input.time_zone
@@ -86,14 +80,14 @@ class Cleaner:
 
     def progress(self) -> dict[str, Progress]:
         """How far each instrument's filter has come."""
-        return {name: self.bank.progress(slot) for name, slot in self.session.slots.items()}
+        return {name: self.session.progress(slot) for name, slot in self.session.slots.items()}
 
     def state(self, *, weak: bool = False) -> StateFile:
         """Every filter's checkpoint. Strong ones come with the rows that have not come out."""
-        bank, rows = self.bank, None if weak else self.backlog.waiting()
-        checkpoints = {name: bank.save(slot, weak=weak) for slot, name in enumerate(bank.names)}
+        checkpoints = self.session.checkpoints(weak=weak)
+        rows = None if weak else self.backlog.waiting()
         pending = b"" if rows is None else encode_rows(rows)
-        return StateFile(checkpoints, pending, Provenance(bank.settings))
+        return StateFile(checkpoints, pending, Provenance(self.session.settings))
 
     def _judge(
         self, batches: Iterable[pl.DataFrame], flush: bool
@@ -144,7 +138,7 @@ class Cleaner:
             )
         # An instrument's waiting rows are its latest, so its next seq tells theirs.
         slots = self.packer.pack(rows)["slot"]
-        next_seqs = np.array([self.bank.progress(slot).seq for slot in range(slots.max() + 1)])
+        next_seqs = np.array([self.session.progress(slot).seq for slot in range(slots.max() + 1)])
         behind = rows.select(pl.int_range(pl.len(), 0, -1).over("instrument")).to_series()
         self.backlog.add(rows, slots, next_seqs[slots] - behind.to_numpy())
         self._carried = rows.clear()

@@ -1,13 +1,13 @@
-"""`olsen explain`: run the filter up to one tick, and ask it for its grounds."""
+"""`olsen explain` on files: find the wanted tick, and explain it."""
 
+import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pipeline.cleaning.cleaner import Cleaner
-from pipeline.cleaning.results import with_verdicts
 from pipeline.cleaning.saved_run import (
     SavedTick,
     Wanted,
@@ -17,9 +17,9 @@ from pipeline.cleaning.saved_run import (
 )
 from pipeline.cleaning.saved_verdicts import SAVED
 from pipeline.cleaning.state_chain import StateChain
-from pipeline.olsen import FilterBank
-from pipeline.olsen.explain import Explanation
 from pipeline.report.explanation import explanation_lines
+from pipeline.session.explain import ExplainedTick, explain_in_stream
+from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.ticks.records import Records, origin_id
 from pipeline.ticks.times import as_times
@@ -49,74 +49,73 @@ def explain_saved_tick(
 
 
 def _explain(batches: Iterable[pl.DataFrame], cleaner: Cleaner, wanted: Wanted) -> Iterator[str]:
-    """Reading stops once the tick's historical verdict is final."""
-    bank, rows_before = cleaner.bank, 0
+    session = cleaner.session
     origins: dict[int, str] = {}
-    case: _Case | None = None
-    for batch in batches:
+
+    def pack(batch: pl.DataFrame) -> Records:
         if "origin" in batch.columns:
-            origins |= {origin_id(name): name for name in batch["origin"].drop_nulls().unique()}
-        ticks = cleaner.session.rules.apply(cleaner.packer.pack(batch))
+            names = batch["origin"].drop_nulls().unique()
+            origins.update({origin_id(name): name for name in names})
+        ticks = cleaner.packer.pack(batch)
         if cleaner.seen is not None:
             cleaner.seen.watch(ticks)
-        if case is None and (row := _find(batch, wanted, rows_before, bank)) is not None:
-            bank.process(ticks[:row])
-            ticks, slot = ticks[row:], int(ticks["slot"][row])
-            case = _Case(batch[row], bank.explain(ticks[:1]), slot, bank.progress(slot).seq)
-        final = bank.process(ticks)[1]
-        if case and len(case.own(final)):
-            return case.lines(final, origins)
-        rows_before += batch.height
-    if case:
-        return case.lines(bank.flush(), origins)
+        return ticks
+
+    batches, rows_before = iter(batches), 0
+    for batch in batches:
+        ticks = pack(batch)
+        row = _find(batch, wanted, rows_before, session)
+        if row is None:
+            session.process(ticks)
+            rows_before += batch.height
+            continue
+        session.process(ticks[:row])
+        slot = int(ticks["slot"][row])
+        rest = itertools.chain([ticks[row:]], map(pack, batches))
+        explained = explain_in_stream(
+            session, rest, session.names[slot], session.progress(slot).seq
+        )
+        if explained:
+            return _lines(explained, batch.row(row, named=True), origins)
     raise no_such_tick(rows_before, {name: own.seq for name, own in cleaner.progress().items()})
 
 
-@dataclass(frozen=True)
-class _Case:
-    tick: pl.DataFrame
-    grounds: Explanation
-    slot: int
-    seq: int
-
-    def own(self, verdicts: Records) -> Records:
-        return verdicts[(verdicts["slot"] == self.slot) & (verdicts["seq"] == self.seq)]
-
-    def lines(self, verdicts: Records, origins: dict[int, str]) -> Iterator[str]:
-        final = with_verdicts(self.tick, self.own(verdicts), is_final=True)
-        tick_row, final_row = (
-            frame.with_columns(pl.col(pl.Datetime).to_physical()).row(0, named=True)
-            for frame in (self.tick, final)
-        )
-        saved = tick_row.get(SAVED)
-        if saved is not None and tick_row["seq"] != self.seq:
-            yield (
-                f"The file holds only part of a run: the tick with seq {tick_row['seq']} has "
-                f"{self.seq:,} ticks before it here. So the filter knows less than it did then. "
-                "Give the whole file, --state-in, or --broker for a live tick."
-            )
-            final_row["seq"] = tick_row["seq"]
-        if saved is not None and saved not in (self.grounds.credibility, final_row["credibility"]):
-            verdict = "accepts" if tick_row["accepted"] else "rejects"
-            yield (
-                f"The file {verdict} seq {tick_row['seq']}, with the credibility {saved}, so its "
-                "run had other settings or another start. This is what the tick gets now:"
-            )
-        yield from explanation_lines(tick_row, self.grounds, final_row, origins)
-
-
-def _find(batch: pl.DataFrame, wanted: Wanted, rows_before: int, bank: FilterBank) -> int | None:
-    """The wanted tick's place in a batch that the bank has slots for, but has not yet seen."""
+def _find(
+    batch: pl.DataFrame, wanted: Wanted, rows_before: int, session: FilterSession
+) -> int | None:
+    """The wanted tick's place in a batch that the session has slots for, but has not yet seen."""
     if wanted.row is not None:
-        return wanted.row - 1 - rows_before if 0 < wanted.row - rows_before <= len(batch) else None
-    if wanted.instrument is None and len(bank.names) > 1:
-        raise several_instruments(bank.names)
-    name = wanted.instrument or bank.names[0]
+        row = wanted.row - 1 - rows_before
+        return row if 0 <= row < len(batch) else None
+    if wanted.instrument is None and len(session.names) > 1:
+        raise several_instruments(session.names)
+    name = wanted.instrument or session.names[0]
     rows = np.flatnonzero((batch["instrument"] == name).to_numpy())
     if wanted.seq is not None and SAVED in batch.columns:
         rows = rows[batch["seq"].to_numpy()[rows] == wanted.seq]
     elif wanted.seq is not None and len(rows):
-        rows = rows[bank.progress(bank.slot(name)).seq + np.arange(len(rows)) == wanted.seq]
+        seqs = session.progress(session.slot(name)).seq + np.arange(len(rows))
+        rows = rows[seqs == wanted.seq]
     if wanted.at is not None:
         rows = rows[as_times(batch["time"])[rows] >= wanted.at]
     return int(rows[0]) if len(rows) else None
+
+
+def _lines(explained: ExplainedTick, row: dict[str, Any], origins: dict[int, str]) -> Iterator[str]:
+    """The explanation, after a warning if the tick's `row` is a result that differs from it."""
+    saved = row.get(SAVED)
+    if saved is not None and row["seq"] != explained.seq:
+        yield (
+            f"The file holds only part of a run: the tick with seq {row['seq']} has "
+            f"{explained.seq:,} ticks before it here. So the filter knows less than it did then. "
+            "Give the whole file, --state-in, or --broker for a live tick."
+        )
+        explained = explained._replace(seq=row["seq"])
+    credibilities = explained.grounds.credibility, explained.final["credibility"]
+    if saved is not None and saved not in credibilities:
+        verdict = "accepts" if row["accepted"] else "rejects"
+        yield (
+            f"The file {verdict} seq {row['seq']}, with the credibility {saved}, so its "
+            "run had other settings or another start. This is what the tick gets now:"
+        )
+    yield from explanation_lines(explained, origins)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from pipeline.cleaning.build_up import first_pass, seeds_from
-from pipeline.cleaning.cleaner import Cleaner, Mode, Process
+from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.cleaning.saved_verdicts import SAVED, Progress, raw_ticks
 from pipeline.cleaning.state_chain import StateChain
 from pipeline.cleaning.summary import Summary
@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.files import TickReader
 from pipeline.files.result_columns import SOURCE_COLUMNS
 from pipeline.session.rules import require_rule_columns
-from pipeline.session.session import FilterSession, Seeds
+from pipeline.session.session import FilterSession, Process, Seeds
 
 
 @dataclass(frozen=True)

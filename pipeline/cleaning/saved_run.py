@@ -13,7 +13,7 @@ from pipeline.cleaning.saved_verdicts import SAVED
 from pipeline.errors import InputError
 from pipeline.files.result_columns import RUN_ID
 from pipeline.layout.columns import FIELDS
-from pipeline.olsen import LONGEST_WAIT
+from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.tape.fields import tape_columns

@@ -25,7 +25,7 @@ class SeenTicks:
     def __init__(self, session: FilterSession, last_ticks: dict[str, Records], where: str) -> None:
         self._session, self._where = session, where
         slots = range(len(session.names))
-        progress = [session.bank.progress(slot) for slot in slots]
+        progress = [session.progress(slot) for slot in slots]
         self._reached = np.array([each.time for each in progress], np.int64)
         self._at_last_stamp = np.array([each.ticks_at_time for each in progress], np.int64)
         self._again_at_last_stamp = np.zeros(len(slots), np.int64)
@@ -104,7 +104,7 @@ class SeenTicks:
         late = ticks[(ticks["time"] < self._reached[slots]) & (rows < first_newer[slots])]
         late_slots, firsts, counts = np.unique(late["slot"], return_index=True, return_counts=True)
         for slot, first, count in zip(late_slots, firsts, counts, strict=True):
-            if not self._late[slot] and self._session.bank.may_go_back(slot, late["time"][first]):
+            if not self._late[slot] and self._session.may_go_back(slot, late["time"][first]):
                 self._has_passed[slot] = True
                 continue
             self._late[slot] += count

@@ -153,7 +153,7 @@ class StateChain:
 
 def _next_seq(state: StateFile, instrument: str) -> int:
     saved = state.checkpoints.get(instrument)
-    return 0 if saved is None else int(checkpoint.decode(saved)[0]["seq"][0])
+    return 0 if saved is None else checkpoint.progress(saved).seq
 
 
 def _opening_of(ticks: pl.DataFrame, start: int) -> list[int]:

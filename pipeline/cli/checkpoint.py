@@ -17,7 +17,7 @@ from pipeline.cli.kafka_arguments import add_broker, add_partitioner, connect
 from pipeline.errors import InputError
 from pipeline.files.output.target import refuse_overwriting
 from pipeline.frames.inputs import as_settings
-from pipeline.olsen import FilterBank, describe
+from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, join_states, write_state
 from pipeline.settings import Settings
 from pipeline.storage.provenance import Provenance
@@ -61,11 +61,11 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     checkpoints = dict(sorted(state.checkpoints.items()))
 
     if args.action == "list":
-        _list(checkpoints, settings)
+        _list(checkpoints)
     elif args.action == "show":
         if args.instrument not in checkpoints:
             raise InputError(f"there is no checkpoint of {args.instrument}; `list` names them all")
-        print(describe(checkpoints[args.instrument]))
+        print(checkpoint.describe(checkpoints[args.instrument]))
     elif args.action == "export":
         _export(args, state, states.values())
         print(f"Wrote {len(checkpoints):,} checkpoints to {args.output}", file=sys.stderr)
@@ -91,8 +91,7 @@ def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFil
 
 
 def _refuse_older(checkpoints: dict[str, bytes], live: dict[str, int]) -> None:
-    bank = FilterBank()
-    times = {n: bank.progress(bank.load("", checkpoints[n])).time for n in checkpoints if n in live}
+    times = {n: checkpoint.progress(checkpoints[n]).time for n in checkpoints if n in live}
     if older := [name for name, time in times.items() if time < live[name]]:
         ours, theirs = format_times([times[older[0]], live[older[0]]])
         raise InputError(
@@ -102,12 +101,11 @@ def _refuse_older(checkpoints: dict[str, bytes], live: dict[str, int]) -> None:
         )
 
 
-def _list(checkpoints: dict[str, bytes], settings: Settings) -> None:
-    bank = FilterBank(settings)
+def _list(checkpoints: dict[str, bytes]) -> None:
     width = max(map(len, ["instrument", *checkpoints]))
     print(f"{'instrument':{width}}  {'next seq':>12}  {'latest tick':30}  bytes")
     for name, saved in checkpoints.items():
-        progress = bank.progress(bank.load("", saved))
+        progress = checkpoint.progress(saved)
         shown = name if name.isprintable() else ascii(name)
         latest = format_times([progress.time])[0] or "-"
         print(f"{shown:{width}}  {progress.seq:12}  {latest:30}  {len(saved):5}")

@@ -3,9 +3,3 @@
 Section and equation numbers are those of U. A. Müller, "The Olsen Filter for Data in Finance"
 (2001). `docs/filter.md` lists where the code departs from it.
 """
-
-from pipeline.olsen.bank import FilterBank
-from pipeline.olsen.checkpoint import describe
-from pipeline.olsen.state.layout import LONGEST_WAIT
-
-__all__ = ["LONGEST_WAIT", "FilterBank", "describe"]

@@ -4,13 +4,13 @@ import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, starmap
-from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import checkpoint, loops
+from pipeline.olsen.checkpoint import Progress
 from pipeline.olsen.detectors.stamps import falls_in_young_gap
 from pipeline.olsen.evidence.network import shipped_model
 from pipeline.olsen.explain import Explanation, Rehearsal, explanation
@@ -20,19 +20,10 @@ from pipeline.olsen.state.tables import Tables
 from pipeline.olsen.state.workspace import WORK
 from pipeline.settings import Settings
 from pipeline.ticks.controls import Control
-from pipeline.ticks.records import NO_TIME, OPAQUE_VERDICT, SPREAD, TICK, VERDICT
+from pipeline.ticks.records import OPAQUE_VERDICT, SPREAD, TICK, VERDICT
 
 _TICKS_PER_SHARE = 10_000  # fewer are not worth a thread
 _SHARES_PER_THREAD = 4  # so that one slow thread holds up little
-
-
-class Progress(NamedTuple):
-    """How far one filter has come."""
-
-    seq: int  # of its next real-time verdict
-    pending: int  # historical verdicts still owed
-    time: int  # its latest stamp, or NO_TIME
-    ticks_at_time: int
 
 
 class FilterBank:
@@ -134,10 +125,7 @@ class FilterBank:
 
     def progress(self, slot: int) -> Progress:
         """How far a filter has come."""
-        state = self._state(slot)[0]
-        seq, count = int(state["seq"]), int(state["stamps"]["ticks_at_latest"])
-        time = int(state["stamps"]["latest"]) if count else NO_TIME
-        return Progress(seq, seq - int(state["final_seq"]), time, count)
+        return Progress.of(self._state(slot))
 
     def may_go_back(self, slot: int, time: int) -> bool:
         """Whether the ticks since `time` are few enough to be misdated, and `time` to be right."""

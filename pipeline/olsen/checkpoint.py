@@ -5,7 +5,7 @@ ticks: of those buffers only the slots in use are kept. A field that a checkpoin
 """
 
 import json
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from pipeline.olsen.state.layout import (
 from pipeline.storage import conform, pack, unpack
 from pipeline.storage.layout import Converter, without
 from pipeline.storage.migrations import FILTER_RENAMES, version_of
-from pipeline.ticks.records import CORRECTIONS, LANES, REASONS
+from pipeline.ticks.records import CORRECTIONS, LANES, NO_TIME, REASONS
 
 _KIND = "olsen-checkpoint"
 _STORED_APART = (
@@ -36,6 +36,23 @@ _STORED_APART = (
 _TIMES = ("time", "latest", "leap_from", "leap_to", "abandoned", "period_end")
 _NORMAL_QUANTILES = np.array([0.67, 1.28, 1.96])  # of a size, in standard deviations
 _fixed_part = Converter(FILTER, without(FILTER, _STORED_APART))
+
+
+class Progress(NamedTuple):
+    """How far one filter has come."""
+
+    seq: int  # of its next real-time verdict
+    pending: int  # historical verdicts still owed
+    time: int  # its latest stamp, or NO_TIME
+    ticks_at_time: int
+
+    @classmethod
+    def of(cls, state: Array) -> Self:
+        """Read it from an array of one FILTER record."""
+        record = state[0]
+        seq, count = int(record["seq"]), int(record["stamps"]["ticks_at_latest"])
+        time = int(record["stamps"]["latest"]) if count else NO_TIME
+        return cls(seq, seq - int(record["final_seq"]), time, count)
 
 
 def encode(state: Array, kind: str = "strong") -> bytes:
@@ -78,6 +95,11 @@ def decode(data: bytes) -> tuple[Array, str]:
         return states, content["strength"]
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"not a checkpoint, or a damaged one: {error}") from None
+
+
+def progress(data: bytes) -> Progress:
+    """How far the filter in a checkpoint had come."""
+    return Progress.of(decode(data)[0])
 
 
 def weaken(state: Array, *, keep_level: bool) -> Array:

@@ -3,15 +3,16 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 import polars as pl
 
 from pipeline.cleaning.cleaner import Mode
 from pipeline.cleaning.packing import Packer
 from pipeline.compiled import Array
-from pipeline.olsen import FilterBank
 from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
+from pipeline.settings.rules import RuleSettings
 from pipeline.simulate.planting import Trial, plant
 from pipeline.ticks.records import NO_TIME, TICK
 
@@ -60,7 +61,9 @@ def planted(segment: Array, seed: Sequence[int], **how: Any) -> Trial:
 
 def judge(trial: Trial, settings: Settings, instrument: str) -> dict[Mode, Array]:
     """The filter's verdicts in both modes."""
-    bank = FilterBank(settings)
-    bank.slot(instrument)
-    realtime, historical = bank.process(trial.ticks)
-    return {"realtime": realtime, "historical": np.concatenate([historical, bank.flush()])}
+    # The ticks have passed the rules already. A planted origin or halt must not fall foul of them.
+    session = FilterSession(msgspec.structs.replace(settings, rules=RuleSettings()))
+    session.slot(instrument)
+    judged = session.process(trial.ticks)
+    historical = np.concatenate([judged.final, session.flush()])
+    return {"realtime": judged.realtime, "historical": historical}

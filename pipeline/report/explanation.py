@@ -1,10 +1,13 @@
 """The grounds for one verdict, as text for a terminal."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pipeline.olsen.explain import Explanation, LaneExplanation
+from pipeline.compiled import Record
+from pipeline.olsen.explain import LaneExplanation
 from pipeline.report.text import columns, printable
+from pipeline.session.explain import ExplainedTick
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 from pipeline.ticks.times import format_times
 
@@ -43,33 +46,34 @@ EVIDENCE = {
 }
 
 
-def explanation_lines(
-    tick: Mapping[str, Any],
-    grounds: Explanation,
-    final: Mapping[str, Any],
-    origins: Mapping[int, str],
-) -> Iterator[str]:
-    """Describe a tick, its two verdicts, and the case for each of its values.
-
-    `tick` is its row, `final` its row in the historical results, with times in nanoseconds.
-    """
-    names = (name for name in (*QUOTE_LANES, *BAR_LANES) if tick.get(name) is not None)
-    prices = ", ".join(f"{name} {tick[name]!r}" for name in names) or "no price"
-    origin = f" from {printable(tick['origin'])}" if tick.get("origin") else ""
-    which = f"{printable(tick['instrument'])} seq {final['seq']}, {_time(tick['time'])}"
-    yield f"{which}: {prices}{origin}"
-    yield f"Real time:  {_verdict(vars(grounds))}"
-    yield f"Historical: {_verdict(final)}; decided at {_time(final['decided_at'])}"
-    for lane in grounds.lanes:
+def explanation_lines(explained: ExplainedTick, origins: Mapping[int, str]) -> Iterator[str]:
+    """Describe a tick, its two verdicts, and the case for each of its values."""
+    tick, final = explained.tick, explained.final
+    which = f"{printable(explained.instrument)} seq {explained.seq}, {_time(tick['time'])}"
+    origin = origins.get(int(tick["origin"]))
+    yield f"{which}: {_prices(tick)}" + (f" from {printable(origin)}" if origin else "")
+    yield f"Real time:  {_verdict(explained.realtime_fields())}"
+    decided_at = _time(final["decided_at"])
+    yield f"Historical: {_verdict(explained.historical_fields())}; decided at {decided_at}"
+    for lane in explained.grounds.lanes:
         yield ""
         yield from _lane_lines(lane, origins)
+
+
+def _prices(tick: Record) -> str:
+    lanes = BAR_LANES if tick["is_bar"] else QUOTE_LANES
+    prices = {name: float(tick["values"][lane]) for name, lane in lanes.items()}
+    present = [f"{name} {price!r}" for name, price in prices.items() if not math.isnan(price)]
+    return ", ".join(present) or "no price"
 
 
 def _verdict(verdict: Mapping[str, Any]) -> str:
     reason, correction = verdict["reason"], verdict["correction"]
     text = "accepted" if verdict["accepted"] else f"rejected as {reason}"
-    text += f" ({MEANINGS[reason]})" if reason in MEANINGS else ""
-    text += f", with a {correction} correction" if correction != "none" else ""
+    if reason in MEANINGS:
+        text += f" ({MEANINGS[reason]})"
+    if correction != "none":
+        text += f", with a {correction} correction"
     return f"{text}, credibility {verdict['credibility']:.3f}"
 
 
@@ -105,5 +109,5 @@ def _lane_lines(lane: LaneExplanation, origins: Mapping[int, str]) -> Iterator[s
         yield from columns([("evidence", "trust given"), *rows])
 
 
-def _time(time: int | None) -> str:
-    return (None if time is None else format_times([time])[0]) or "no time"
+def _time(time: int) -> str:
+    return format_times([time])[0] or "no time"

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pipeline.compiled import Array, Record, entry_point, kernel
-from pipeline.olsen import LONGEST_WAIT, checkpoint
+from pipeline.olsen import checkpoint
+from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.session.slots import PerSlot
 from pipeline.ticks.records import LANES, NO_TIME
 from pipeline.ticks.time_text import SECOND
@@ -22,22 +23,18 @@ class BackfillOverlap(PerSlot):
         [
             ("time", "<i8"),  # the checkpoint's latest stamp
             ("left", "<i8"),  # ticks with that stamp still to be skipped; 0 when it is closed
-            ("overlaps", "<i8"),
-            ("later", "<i8"),
+            ("overlaps", "<i8"),  # 1 once a tick has been skipped
+            ("later", "<i8"),  # ticks in a row, since then, that are later than the checkpoint
             ("first_values", "<f8", (LANES,)),  # of the first tick with that stamp
         ]
     )
 
-    def follow(self, slot: int, entry: JournalEntry, skew_seconds: float) -> None:
-        """Open the overlap at a load, and close it at a reset.
+    def open(self, slot: int, entry: JournalEntry, skew_seconds: float) -> None:
+        """Open the overlap with the checkpoint that a journal entry loads.
 
         It stays closed if the checkpoint ends in the future. Such a stamp is wrong, and waiting
         for it would cost every tick until then.
         """
-        if entry.action in ("reset", "drop"):
-            self.records["left"][slot] = 0
-        if entry.action != "load":
-            return
         now = int(parse_times([entry.applied_at])[0])
         newest = math.inf if now == NO_TIME else now + skew_seconds * SECOND
         state = checkpoint.decode(entry.checkpoint or b"")[0][0]
@@ -46,6 +43,9 @@ class BackfillOverlap(PerSlot):
         at_time = waiting["values"][waiting["time"] == time]
         first = at_time[0] if len(at_time) >= count > 0 else np.full(LANES, np.inf)
         self.records[slot] = (time, count if time <= newest else 0, 0, 0, first)
+
+    def close(self, slot: int) -> None:
+        self.records["left"][slot] = 0
 
     def is_open(self, slot: int) -> bool:
         return bool(self.records["left"][slot])
@@ -79,14 +79,16 @@ def _find_new(overlaps: Array, ticks: Array, is_new: Array, gaps: Array) -> None
         if tick.time > overlap.time and overlap.overlaps:
             # It may be one wrong stamp in the middle of the overlap.
             overlap.later += 1
-            overlap.left *= overlap.later < _LATER_TICKS
+            if overlap.later >= _LATER_TICKS:
+                overlap.left = 0
         elif tick.time > overlap.time:
             gaps[row], overlap.left = (float(tick.time) - float(overlap.time)) / 1e9, 0
         elif tick.time == overlap.time and not overlap.overlaps and not _is_first(overlap, tick):
             overlap.left = 0  # the feed begins within that stamp, and its ticks may all be new
         else:
             is_new[row], overlap.overlaps, overlap.later = False, 1, 0
-            overlap.left -= tick.time == overlap.time
+            if tick.time == overlap.time:
+                overlap.left -= 1
 
 
 @kernel

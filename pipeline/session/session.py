@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.compiled import Array
-from pipeline.olsen import FilterBank, checkpoint
+from pipeline.olsen import checkpoint
+from pipeline.olsen.bank import FilterBank
+from pipeline.olsen.checkpoint import Progress
+from pipeline.olsen.explain import Explanation
 from pipeline.operators.calendars import calendar
 from pipeline.session.overlap import BackfillOverlap
 from pipeline.session.rules import SessionRules
@@ -16,7 +19,7 @@ from pipeline.settings.families import Families
 from pipeline.storage import known_filter_settings
 from pipeline.ticks.controls import Control
 from pipeline.ticks.mapping import FieldMapping
-from pipeline.ticks.records import VERDICT
+from pipeline.ticks.records import VERDICT, Role
 from pipeline.ticks.times import parse_times
 from pipeline.ticks.zones import LocalClocks
 from pipeline.wire.messages import JournalEntry
@@ -41,11 +44,16 @@ class Judged(NamedTuple):
     """Slots whose first tick came after their loaded checkpoint's last, and by how many seconds."""
 
 
+Process = Callable[["FilterSession", Array], Judged]
+"""Takes the place of `FilterSession.process`, for a caller that acts between ticks."""
+
+
 class FilterSession:
     """The filters of many instruments, as files, frames and the worker all drive them.
 
-    It gives each instrument a slot, applies ticks and controls in the order given, and marks in
-    `changed` the slots whose state has to be saved again.
+    It is the only way to the filters, so every tick passes the same rules. It gives each
+    instrument a slot, applies ticks and controls in the order given, and marks in `changed` the
+    slots whose state has to be saved again.
 
     >>> from pipeline.ticks.records import make_ticks
     >>> session = FilterSession(Settings())
@@ -58,8 +66,8 @@ class FilterSession:
         self, settings: Settings, *, seeds: Seeds | None = None, threads: int | None = None
     ) -> None:
         self.settings = settings
-        self.bank = FilterBank(settings, threads=threads)
-        self.names = self.bank.names
+        self._bank = FilterBank(settings, threads=threads)
+        self.names = self._bank.names
         self.slots: dict[str, int] = {}
         self.changed = np.zeros(0, np.bool_)
         self.overlaps = BackfillOverlap()
@@ -68,7 +76,8 @@ class FilterSession:
         self._seeds = seeds
         self._families = Families(settings)
         self._followers: dict[str, list[int]] = {}  # of each source, the slots that it helps
-        self._sound_globs: set[tuple[str, ...]] = set()
+        self._checked_globs: set[tuple[str, ...]] = set()
+        self._unopened: dict[int, bytes] = {}  # by slot, the checkpoints that `restore` put aside
 
     def mapping(self) -> FieldMapping:
         """The reader of times and prices that the `[input]` settings describe."""
@@ -77,46 +86,72 @@ class FilterSession:
 
     def slot(self, name: str) -> int:
         """An instrument's slot. Raises InputError if a new one's settings contradict each other."""
-        if (slot := self.slots.get(name)) is not None:
-            return slot
-        if (globs := self.settings.globs_for(name)) not in self._sound_globs:
+        if name in self.slots:
+            return self.slots[name]
+        globs = self.settings.globs_for(name)
+        if globs not in self._checked_globs:
             check_filter_settings(self.settings, globs)
-            self._sound_globs.add(globs)
-        slot = self.slots[name] = self.bank.slot(name)
+            self._checked_globs.add(globs)
+        slot = self.slots[name] = self._bank.slot(name)
         self.changed = grown(self.changed, slot + 1)
         self.changed[slot] = True
         self.rules.add(slot, globs)
         self.overlaps.reserve(slot + 1)
         for source in self._families.sources(name):
             self._followers.setdefault(source, []).append(slot)
-        if self._seeds and (seed := self._seeds(name)):
-            self.bank.seed(name, seed)
+        seed = self._seeds(name) if self._seeds else None
+        if seed:
+            self.seed(slot, seed)
         return slot
 
-    def load(self, name: str, saved: bytes) -> int:
-        """Carry on from a checkpoint, with the verdicts that it still owes. Returns the slot."""
-        slot = self.slot(name)
-        self.bank.load(name, saved)
-        self.clocks.resume(name, self.bank.progress(slot).time, self.settings.input.time_zone)
-        return slot
+    # Ticks
 
     def process(self, ticks: Array) -> Judged:
         """Judge TICK records, passing over those that a loaded checkpoint has seen."""
         self.changed[ticks["slot"]] = True
-        ticks = self.rules.apply(ticks)
-        if (found := self.overlaps.find_new(ticks)) is None:
-            return Judged(*self.bank.process(ticks))
-        is_new, gaps = found
+        ticks = self._prepared(ticks)
+        found = self.overlaps.find_new(ticks)
+        if found is None:
+            return Judged(*self._bank.process(ticks))
+        is_new, seconds = found
         realtime = np.zeros(len(ticks), VERDICT)
         realtime["seq"] = -1
-        realtime[is_new], final = self.bank.process(ticks[is_new])
-        late = tuple((int(ticks["slot"][row]), float(gaps[row])) for row in np.flatnonzero(gaps))
-        return Judged(realtime, final, int((~is_new).sum()), late)
+        realtime[is_new], final = self._bank.process(ticks[is_new])
+        rows = np.flatnonzero(seconds)
+        gaps = tuple((int(ticks["slot"][row]), float(seconds[row])) for row in rows)
+        return Judged(realtime, final, int((~is_new).sum()), gaps)
+
+    def judge(self, ticks: Array) -> Array:
+        """The real-time verdict that each tick would get if it came next. Nothing is entered."""
+        return self._bank.judge(self._prepared(ticks))
+
+    def explain(self, tick: Array) -> Explanation:
+        """The grounds for the verdict that `judge` gives one tick."""
+        return self._bank.explain(self._prepared(tick))
+
+    def rows_with_verdicts(self, slot: int, ticks: Array, rows: Array) -> Array:
+        """Of one instrument's `rows`, those that would get a verdict if they came next."""
+        if self.overlaps.is_open(slot):
+            rows = rows[self.overlaps.preview(slot, ticks[rows])]
+        return rows[ticks["role"][rows] == Role.LIVE]
+
+    # Controls
 
     def flush(self, slots: Iterable[int] | None = None) -> Array:
         """Make the pending historical verdicts final as they stand."""
-        final = self.bank.flush(slots)
+        slots = list(range(len(self.names)) if slots is None else slots)
+        self._open(slots)
+        final = self._bank.flush(slots)
         self.changed[final["slot"]] = True
+        return final
+
+    def control(self, slot: int, control: Control) -> Array:
+        """Apply an operator's control, and return the historical verdicts that become final."""
+        self._open([slot])
+        final = self._bank.apply(slot, control)
+        if control.action == "reset":
+            self.overlaps.close(slot)
+        self.changed[slot] = True
         return final
 
     def apply(self, slot: int, entry: JournalEntry) -> Array:
@@ -124,27 +159,77 @@ class FilterSession:
 
         An entry that does not fit its instrument raises InputError, and changes nothing.
         """
-        final = np.zeros(0, VERDICT)
         if entry.action == "settings":
             given = known_filter_settings(entry.settings or {})
-            self.bank.configure(slot, parse_settings(given, "the journal"))
-        elif entry.action == "load":
+            self._configure(slot, parse_settings(given, "the journal"))
+            return np.zeros(0, VERDICT)
+        if entry.action == "load":
             final = self._replace(slot, entry.checkpoint or b"")
-        elif entry.action == "drop":  # the worker goes on to free the slot
-            final = self.bank.apply(slot, Control("reset"))
-        else:
-            final = self.bank.apply(slot, Control(entry.action, entry.factor, entry.level))
-        self.overlaps.follow(slot, entry, self.settings.alerts.skew_seconds)
-        self.changed[slot] = True
-        return final
+            self.overlaps.open(slot, entry, self.settings.alerts.skew_seconds)
+            return final
+        if entry.action == "drop":  # the worker goes on to free the slot
+            return self.control(slot, Control("reset"))
+        return self.control(slot, Control(entry.action, entry.factor, entry.level))
+
+    def restart_at(self, slot: int, seq: int) -> None:
+        """Reset the filter of a dropped instrument, and number its verdicts on from `seq`."""
+        self.control(slot, Control("reset"))
+        self._bank.set_seq(slot, seq)
+
+    # State
+
+    def progress(self, slot: int) -> Progress:
+        """How far a filter has come."""
+        self._open([slot])
+        return self._bank.progress(slot)
+
+    def may_go_back(self, slot: int, time: int) -> bool:
+        """Whether the ticks since `time` are few enough to be misdated, and `time` to be right."""
+        self._open([slot])
+        return self._bank.may_go_back(slot, time)
 
     def follower_seqs(self, name: str) -> dict[str, int]:
         """The next seq of each instrument that is judged with the help of this one."""
         followers = self._followers.get(name, ())
-        return {self.names[slot]: self.bank.progress(slot).seq for slot in followers}
+        return {self.names[slot]: self.progress(slot).seq for slot in followers}
+
+    def seed(self, slot: int, saved: bytes) -> None:
+        """Start afresh with the statistics in a similar instrument's checkpoint."""
+        self._open([slot])
+        self._bank.seed(self.names[slot], saved)
+        self.changed[slot] = True
+
+    def load(self, name: str, saved: bytes) -> int:
+        """Carry on from a checkpoint, with the verdicts that it still owes. Returns the slot."""
+        slot = self.slot(name)
+        self._bank.load(name, saved)
+        self._unopened.pop(slot, None)
+        self.clocks.resume(name, self.progress(slot).time, self.settings.input.time_zone)
+        return slot
+
+    def restore(self, slot: int, saved: bytes) -> None:
+        """Carry on from a checkpoint, but open it only when its filter is first needed.
+
+        Quiet instruments then cost a restart little. The caller restores the local clock.
+        """
+        self._unopened[slot] = saved
+        if self._families and self._families.head(self.names[slot]):
+            self._open([slot])  # a family's filters read each other
+
+    def save(self, slot: int, *, weak: bool = False) -> bytes:
+        """A checkpoint. A weak one holds only what was learned, and the market's last level."""
+        if slot in self._unopened and not weak:
+            return self._unopened[slot]
+        self._open([slot])
+        return self._bank.save(slot, weak=weak)
+
+    def checkpoints(self, *, weak: bool = False) -> dict[str, bytes]:
+        """Every filter's checkpoint, by instrument."""
+        return {name: self.save(slot, weak=weak) for name, slot in self.slots.items()}
 
     def settled_checkpoints(self) -> dict[str, bytes]:
         """Every filter's checkpoint, flushed in a copy so that it owes no verdict."""
+        self._open(list(self._unopened))
         scratch = FilterBank(self.settings, threads=1)
         # One slot serves all instruments with the same settings, unless they have sources. Those
         # are tied to the instrument's own name.
@@ -154,18 +239,38 @@ class FilterSession:
             stand_in = name
             if not (self._families and self.settings.for_instrument(name).sources):
                 stand_in = stand_ins.setdefault(self.settings.globs_for(name), name)
-            copy = scratch.load(stand_in, self.bank.save(slot))
+            copy = scratch.load(stand_in, self.save(slot))
             scratch.flush([copy])
             copies[name] = scratch.save(copy)
         return copies
 
+    def _prepared(self, ticks: Array) -> Array:
+        """The ticks as the rules leave them, with their filters open."""
+        if self._unopened:
+            self._open(np.flatnonzero(np.bincount(ticks["slot"])).tolist())
+        return self.rules.apply(ticks)
+
+    def _open(self, slots: Iterable[int]) -> None:
+        for slot in slots:
+            if slot in self._unopened:
+                self._bank.load(self.names[slot], self._unopened[slot])
+                del self._unopened[slot]
+
+    def _configure(self, slot: int, settings: Settings) -> None:
+        self._open([slot])
+        self._bank.configure(slot, settings)
+        self.changed[slot] = True
+
     def _replace(self, slot: int, saved: bytes) -> Array:
+        """Put a checkpoint in a live filter's place. Returns the verdicts that the old one owed."""
         checkpoint.decode(saved)  # a damaged one must change nothing
-        final, seq = self.bank.flush([slot]), self.bank.progress(slot).seq
-        self.bank.load(self.names[slot], saved)
-        self.bank.flush([slot])  # those verdicts are owed by whoever made the checkpoint
+        final = self.flush([slot])
+        seq = self.progress(slot).seq
+        self._bank.load(self.names[slot], saved)
+        self._bank.flush([slot])  # those verdicts are owed by whoever made the checkpoint
         if seq:
-            self.bank.set_seq(slot, seq)
+            self._bank.set_seq(slot, seq)
+        self.changed[slot] = True
         return final
 
 

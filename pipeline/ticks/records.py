@@ -66,7 +66,7 @@ TICK = np.dtype(
         ("time", "i8"),  # ns since 1970 UTC, or NO_TIME
         ("values", "f8", (LANES,)),  # NaN where absent; the spread lane is left to the filter
         ("origin", "u4"),  # from origin_id
-        ("slot", "i4"),  # which instrument, from FilterBank.slot
+        ("slot", "i4"),  # which instrument, from FilterSession.slot
         ("role", "u1"),
         ("is_bar", "?"),
         ("veto", "u1"),  # the Reason for which a rule of the tape rejects it, or 0

@@ -14,7 +14,7 @@ from pipeline.agents.stage import Batch, Outbox
 from pipeline.agents.stages.cleaning.stage import CleaningStage
 from pipeline.agents.stages.directory import DirectoryStage
 from pipeline.errors import InputError
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.session.journal import read_journal
 from pipeline.ticks.records import VERDICT, make_ticks
 from pipeline.wire.codecs.encoding import decode_map

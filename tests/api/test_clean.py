@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 from pipeline.cleaning import backlog
 from pipeline.cleaning.cleaner import Cleaner
 from pipeline.files.formats import text
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.olsen.statefile import read_state
 from pipeline.settings import Settings
 from pipeline.ticks.records import Role, make_ticks, origin_id

@@ -166,3 +166,16 @@ def test_a_live_verdict_is_reproduced_or_else_that_is_said(done, tmp_path):
     for answer in done.cluster.admin.delete_records(starts).values():
         answer.result()
     assert "could NOT be reproduced" in run(*explain, "--seq", late["seq"], code=1)
+
+
+def test_a_live_tick_that_the_venue_rule_rejected_is_explained_as_such(broker, tmp_path):
+    ticks = market(12, 300, 1)
+    seq = ticks["origin"].to_list().index("V1", 100)
+    with Rig(broker.address, tmp_path, "venues", '[rules]\nexclude_venues = ["V1"]') as rig:
+        rig.worker().wait_until_ready()
+        rig.send(ticks)
+        rig.drain()
+        told = run("explain", *rig.flags, "--instrument", "SIM0", "--seq", seq)
+    assert "Reproduced the published real-time and historical verdict" in told
+    assert "Real time:  rejected as venue" in told
+    assert "Historical: rejected as venue" in told

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
 from pipeline.ticks.records import CORRECTIONS, PRICE, REASONS, make_ticks
 

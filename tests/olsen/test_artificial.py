@@ -6,7 +6,7 @@ import pytest
 
 import pipeline
 from harness import triangles
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
 from pipeline.simulate import simulate_triangle
 from tests.olsen.feeds import assert_same

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from pipeline.errors import InputError
-from pipeline.olsen import describe
+from pipeline.olsen.checkpoint import describe
 from pipeline.ticks.records import make_ticks
 from tests.olsen.feeds import SECOND, TUESDAY, new_bank
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
-from pipeline.olsen import describe
+from pipeline.olsen.checkpoint import describe
 from pipeline.olsen.statefile import StateFile, read_state, write_state
 from pipeline.ticks.records import PRICE
 from tests.olsen.feeds import corrected, feed, new_bank, prices_of, rejected, run, walk

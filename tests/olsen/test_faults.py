@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.olsen import LONGEST_WAIT
+from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE, SPREAD, make_ticks, origin_id
 from tests.olsen.feeds import (
     DAY,

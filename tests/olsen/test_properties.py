@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.accuracy import to_ticks
-from pipeline.olsen import LONGEST_WAIT, FilterBank, describe
+from pipeline.olsen.bank import FilterBank
+from pipeline.olsen.checkpoint import describe
+from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.olsen.state.store import MAX_UNPACKED
 from pipeline.settings import parse_settings
 from pipeline.simulate import STYLES, simulate_market

@@ -11,7 +11,7 @@ from pytest import approx
 
 from pipeline.arbitrage import Detector
 from pipeline.cli import main
-from pipeline.olsen import describe
+from pipeline.olsen.checkpoint import describe
 from pipeline.olsen.statefile import read_state
 from pipeline.settings.baskets import BasketSettings
 from pipeline.storage.migrations import FILTER_RENAMES

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline.cli import main
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
 from pipeline.operators.calendars import calendar
 from pipeline.settings import parse_settings
 from pipeline.simulate import simulate_triangle
@@ -165,7 +165,7 @@ def test_exported_checkpoints_keep_what_sources_from_a_glob_imply():
     session = desk.stage.instruments.session
     exported = session.settled_checkpoints()["EURJPY"]
     bank = FilterBank(parse_settings(config))
-    live = session.bank.save(session.slots["EURJPY"])
+    live = session.save(session.slots["EURJPY"])
     assert bank.save(bank.load("EURJPY", exported)) == bank.save(bank.load("EURJPY", live))
 
 

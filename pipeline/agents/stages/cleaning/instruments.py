@@ -7,15 +7,14 @@ import msgspec
 import numpy as np
 
 from pipeline.agents.stages.cleaning.hours import MarketHours
-from pipeline.agents.stages.cleaning.lazy_session import LazySession
 from pipeline.agents.stages.cleaning.monitor import FeedMonitor
 from pipeline.agents.stages.cleaning.pending import PendingTicks, SavedQueue
 from pipeline.agents.stages.cleaning.reconciler import RedoReconciler
 from pipeline.agents.stages.cleaning.stats import IntervalStats
 from pipeline.errors import InputError
+from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.storage import conform, pack, unpack
-from pipeline.ticks.controls import Control
 from pipeline.ticks.records import VERDICT
 from pipeline.wire.codecs.encoding import BadRecord
 
@@ -34,12 +33,8 @@ class Instruments:
     """Whoever changes anything about a slot marks it in `session.changed`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.session = LazySession(settings)
-        self.bank, self.names, self.slots = (
-            self.session.bank,
-            self.session.names,
-            self.session.slots,
-        )
+        self.session = FilterSession(settings, threads=1)  # each partition has a thread already
+        self.names, self.slots = self.session.names, self.session.slots
         self.pending = PendingTicks()
         self.reconciler = RedoReconciler(self.pending)
         self.stats = IntervalStats(self.names, settings.worker.stats_seconds)
@@ -73,8 +68,7 @@ class Instruments:
         except InputError as error:  # its globs' tables are each sound, but not together
             raise BadRecord("bad_settings", str(error)) from None
         if name in self.dropped:
-            self.bank.apply(slot, Control("reset"))  # as a run of the journal has it
-            self.bank.set_seq(slot, self.dropped.pop(name))
+            self.session.restart_at(slot, self.dropped.pop(name))
             self.returned.add(name)
             self._unsaved_drops.discard(name)
         return slot

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harness.rig import MODES, Damage, cleaned, compare, market
-from pipeline.olsen import FilterBank
+from pipeline.olsen.bank import FilterBank
+from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.raw.encoder import encode_ticks
@@ -191,20 +192,21 @@ def test_a_control_that_an_earlier_release_sent_may_name_a_retired_setting():
 
 @pytest.mark.parametrize("sooner", [True, False])
 def test_a_release_that_decides_at_other_moments_neither_loses_nor_repeats(sooner):
-    def hurry(bank):
+    def hurry(session):
         """Stands for a release whose verdicts are final at once."""
 
         def process(ticks):
-            realtime, final = FilterBank.process(bank, ticks)
-            return realtime, np.concatenate([final, bank.flush()], dtype=final.dtype)
+            judged = FilterSession.process(session, ticks)
+            final = np.concatenate([judged.final, session.flush()], dtype=judged.final.dtype)
+            return judged._replace(final=final)
 
-        bank.process = process
+        session.process = process
 
     desk = Desk()
     desk.feed(TICKS[:500])
     desk.snapshot()
     if not sooner:
-        hurry(desk.stage.instruments.bank)
+        hurry(desk.stage.instruments.session)
     for start in (500, 900):
         desk.feed(TICKS[start : start + 400])
     desk.crash(before_redo=hurry if sooner else None)
