@@ -10,7 +10,7 @@ import polars as pl
 from pipeline.cleaning.arguments import ArgumentReader
 from pipeline.cleaning.build_up import seeds_from
 from pipeline.cleaning.cleaner import Cleaner
-from pipeline.cleaning.results import LANE_OF, with_verdicts
+from pipeline.cleaning.results import with_verdicts
 from pipeline.errors import InputError
 from pipeline.files.reader import tick_schema
 from pipeline.files.result_columns import SOURCE_COLUMNS
@@ -23,6 +23,7 @@ from pipeline.olsen.statefile import read_state, write_state
 from pipeline.ticks.controls import Control
 from pipeline.ticks.records import CORRECTIONS, REASONS, VERDICT, Records, Role
 from pipeline.ticks.times import as_datetimes, format_times
+from pipeline.ticks.verdict_fields import LANE_OF
 
 _MAX_BUFFERED_TICKS = 4096  # single ticks are filed in the backlog in lots, which is far quicker
 

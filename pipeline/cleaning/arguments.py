@@ -5,7 +5,6 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.cleaning.results import LANE_OF
 from pipeline.errors import InputError
 from pipeline.settings.rules import RuleSettings
 from pipeline.tape.fields import TAPE_FIELDS
@@ -13,6 +12,7 @@ from pipeline.tape.trades import mark_trades
 from pipeline.ticks.mapping import FieldMapping, origin_text
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Records, make_ticks, origin_id
 from pipeline.ticks.times import as_datetimes
+from pipeline.ticks.verdict_fields import LANE_OF
 
 
 @dataclass(frozen=True)

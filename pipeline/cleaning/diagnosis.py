@@ -10,12 +10,12 @@ from fnmatch import fnmatchcase
 import numpy as np
 import polars as pl
 
-from pipeline.cleaning.results import VERDICT_FIELDS
 from pipeline.errors import InputError
 from pipeline.layout.instruments import columns_that_tell_instruments
 from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
 from pipeline.ticks.time_text import HOUR, SECOND
+from pipeline.ticks.verdict_fields import VERDICT_NAMES
 
 _STAMP_ROWS = 100_000  # the first ones show how many rows share a stamp
 _CROWDED = 50  # rows to a stamp
@@ -130,7 +130,7 @@ class Diagnosis:
 
     def _mixture_hints(self) -> Iterator[str]:
         ticks = self._head
-        for name in columns_that_tell_instruments(ticks, skipped=VERDICT_FIELDS):
+        for name in columns_that_tell_instruments(ticks, skipped=VERDICT_NAMES):
             own = self._column_of("instrument")
             names = name if ticks["instrument"].n_unique() == 1 else f"{own}+{name}"
             yield (

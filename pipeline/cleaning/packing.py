@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from pipeline.cleaning.results import LANE_OF
 from pipeline.errors import InputError
 from pipeline.layout.table import distinct
 from pipeline.session.session import FilterSession
@@ -11,6 +10,7 @@ from pipeline.tape.fields import tape_columns
 from pipeline.tape.trades import mark_trades
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Records, make_ticks, origin_id
 from pipeline.ticks.times import as_times
+from pipeline.ticks.verdict_fields import LANE_OF
 
 MAX_INSTRUMENTS = 100_000
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 import polars as pl
 
 from pipeline.cleaning.cleaner import Cleaner, Mode
-from pipeline.cleaning.results import LANE_OF
 from pipeline.errors import InputError
 from pipeline.files import TickReader
 from pipeline.files.output.writer import unescape_formulas
 from pipeline.files.reader import TABLE
 from pipeline.files.result_columns import INPUT_ID, RUN_ID, VERDICT_COLUMNS, run_of_file
 from pipeline.ticks.prices import as_prices
+from pipeline.ticks.verdict_fields import LANE_OF
 
 Progress = Callable[[TickReader], Iterator[pl.DataFrame]]
 

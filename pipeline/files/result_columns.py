@@ -5,8 +5,12 @@ from collections.abc import Collection
 from pathlib import PurePath
 
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
+from pipeline.ticks.verdict_fields import VERDICT_FIELDS
 
-VERDICT_COLUMNS = ("accepted", "credibility", "reason", "correction", "seq")
+VERDICT_COLUMNS = tuple(
+    field.name for field in VERDICT_FIELDS if not field.is_optional and field.name != "warming_up"
+)
+"""Those that a table must have to be read as results."""
 
 INPUT_FILE = "input_file"
 INPUT_ROW = "input_row"

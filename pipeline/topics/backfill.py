@@ -18,6 +18,7 @@ from pipeline.kafka.topics import RESULTS, raw_topics
 from pipeline.kafka.verdicts import verdicts_in
 from pipeline.layout.layout import UNREADABLE
 from pipeline.ticks.times import UTC_TIME, as_times
+from pipeline.ticks.verdict_fields import VERDICT_FIELDS
 from pipeline.wire.codecs.columns import Coded, Column, Instants
 from pipeline.wire.codecs.formats import CODECS
 from pipeline.wire.records import SOURCE, Header, Outgoing, Record
@@ -25,6 +26,8 @@ from pipeline.wire.results.verdicts import OutputFormat
 
 _ROWS_IN_A_TRANSACTION = 50_000
 _NEAR = 600 * 10**9  # ns
+_TIMES = {"time", *(field.name for field in VERDICT_FIELDS if field.type == "time")}
+_BOOLEANS = {field.name for field in VERDICT_FIELDS if field.type == "boolean"}
 
 
 class Backfilled(NamedTuple):
@@ -125,9 +128,9 @@ def _records(verdicts: pl.DataFrame, form: OutputFormat, source: Header) -> Iter
 
 
 def _column(column: pl.Series) -> Column:
-    if column.name in ("time", "decided_at"):
+    if column.name in _TIMES:
         return Instants(as_times(column))
-    if column.name in ("accepted", "warming_up"):
+    if column.name in _BOOLEANS:
         return Coded(column.to_numpy(), (False, True))
     if column.name == "seq" or column.dtype == pl.Float64:
         return column.to_numpy()

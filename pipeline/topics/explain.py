@@ -11,7 +11,6 @@ import numpy as np
 from pipeline.agents.checkpoints import fetch_stage
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.cleaning.archive import archive_folder, dated_files
-from pipeline.cleaning.results import VERDICT_FIELDS
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
@@ -31,6 +30,7 @@ from pipeline.tape.fields import TAPE_FIELDS
 from pipeline.ticks.mapping import origin_text
 from pipeline.ticks.records import origin_id
 from pipeline.ticks.times import parse_times
+from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord
 from pipeline.wire.messages import JournalEntry
 from pipeline.wire.raw.decoder import DecodedTicks, TickDecoder
@@ -240,7 +240,7 @@ def _merged_ticks(
 
 def _raw_tick(verdict: Mapping[str, Any]) -> Record:
     """A record of the tick that a verdict is about, with its prices as they came."""
-    names = (name for name in verdict if name not in VERDICT_FIELDS)
+    names = (name for name in verdict if name not in VERDICT_NAMES)
     tick = {name: verdict.get(f"raw_{name}", verdict[name]) for name in names}
     return Record(0, -1, tick["instrument"].encode(), ENCODE["msgpack"](tick))
 

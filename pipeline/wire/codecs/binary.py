@@ -1,26 +1,22 @@
 """What Avro and Protobuf share: the verdict's fixed fields, and columns of them as bytes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from pipeline.compiled import Array
+from pipeline.ticks import verdict_fields
 from pipeline.ticks.mapping import origin_text
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.verdict_fields import Field
 from pipeline.wire.codecs.columns import Coded, Column, Instants, Packed, look_up
 from pipeline.wire.codecs.encoding import to_json
 from pipeline.wire.codecs.maps import Values, join_fields, packed_words
 
-_PRICES = ("bid", "ask", "price", "open", "high", "low", "close")
+_PRICES = tuple(verdict_fields.LANE_OF)
 _VARINT_BYTES = 10
-
-
-class Field(NamedTuple):
-    name: str
-    type: Literal["string", "long", "time", "double", "boolean"]
-    is_optional: bool = False
 
 
 VERDICT_FIELDS = (
@@ -29,14 +25,7 @@ VERDICT_FIELDS = (
     Field("time", "time", True),
     *(Field(name, "double", True) for name in _PRICES),
     Field("origin", "string", True),
-    *(Field(f"raw_{name}", "double", True) for name in _PRICES),
-    Field("accepted", "boolean"),
-    Field("credibility", "double"),
-    *(Field(f"{part}_credibility", "double", True) for part in ("bid", "ask", "spread")),
-    Field("reason", "string"),
-    Field("correction", "string"),
-    Field("warming_up", "boolean"),
-    Field("decided_at", "time", True),
+    *(field for field in verdict_fields.VERDICT_FIELDS if field.name != "seq"),
     Field("extra", "string", True),
 )
 """In the order of the published schemas. `extra` holds the tick's other fields as a JSON map."""

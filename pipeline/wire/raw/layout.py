@@ -8,19 +8,12 @@ import msgspec
 from pipeline.settings.input import InputSettings
 from pipeline.tape.fields import TAPE_FIELDS
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
+from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import DECODE, ENCODE, Encoding
 from pipeline.wire.records import Header
 
-_VERDICT_NAMES = {
-    *("time", "instrument", "origin", "accepted", "credibility", "reason", "correction"),
-    *(
-        "bid_credibility",
-        "ask_credibility",
-        "spread_credibility",
-        "warming_up",
-        "decided_at",
-        "seq",
-    ),
+_VERDICT_NAMES = {"time", "instrument", "origin"} | {
+    name for name in VERDICT_NAMES if not name.startswith("raw_")
 }
 _MAX_LAYOUTS = 1024
 _FIELDS = ("time", "instrument", "origin", *QUOTE_LANES, *BAR_LANES, *TAPE_FIELDS)

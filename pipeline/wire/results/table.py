@@ -5,15 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 from pipeline.ticks.times import as_datetimes, parse_times
+from pipeline.ticks.verdict_fields import LANE_OF, VERDICT_FIELDS
 from pipeline.wire.codecs.encoding import to_json
 from pipeline.wire.codecs.formats import read_result
 
-_TIMES = ("time", "decided_at")
-_PRICES = (*QUOTE_LANES, *BAR_LANES)
-_FLOATS = {*_PRICES, *(f"raw_{name}" for name in _PRICES), "credibility"}
-_FLOATS |= {f"{part}_credibility" for part in ("bid", "ask", "spread")}
+_TIMES = {"time", *(field.name for field in VERDICT_FIELDS if field.type == "time")}
+_FLOATS = {*LANE_OF, *(field.name for field in VERDICT_FIELDS if field.type == "double")}
 _TYPES = {(bool,): pl.Boolean, (int,): pl.Int64, (float,): pl.Float64, (float, int): pl.Float64}
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.compiled import Array
-from pipeline.ticks.records import ASK, BID, CORRECTIONS, REASONS, SPREAD
+from pipeline.ticks.verdict_fields import LANE_OF, Field, verdict_columns
 from pipeline.wire.codecs.codec import Codec
 from pipeline.wire.codecs.columns import Coded, Column, Instants
 from pipeline.wire.codecs.formats import CODECS
 from pipeline.wire.codecs.maps import Values
-from pipeline.wire.raw.decoder import LANE_OF, objects, spans
+from pipeline.wire.raw.decoder import objects, spans
 from pipeline.wire.raw.layout import RecordContext, Shape
 from pipeline.wire.records import Outgoing, OutgoingRecords
 
@@ -125,15 +125,14 @@ def _columns(
         came = raw[:, LANE_OF[price]]
         is_same = came.tobytes() == verdicts["values"][:, LANE_OF[price]].tobytes()
         columns[f"raw_{price}"] = columns[price] if is_same else came
-    columns["accepted"] = Coded(verdicts["accepted"], _TRUTHS)
-    columns["credibility"] = verdicts["credibility"]
-    if "bid" in shape.prices or "ask" in shape.prices:
-        for part, lane in (("bid", BID), ("ask", ASK), ("spread", SPREAD)):
-            columns[f"{part}_credibility"] = verdicts["parts"][:, lane]
-    columns["reason"] = Coded(verdicts["reason"], REASONS)
-    columns["correction"] = Coded(verdicts["correction"], CORRECTIONS)
-    columns["warming_up"] = Coded(verdicts["warming_up"], _TRUTHS)
-    if historical:
-        columns["decided_at"] = Instants(verdicts["decided_at"])
-    columns["seq"] = verdicts["seq"]
+    for field, values in verdict_columns(verdicts, shape.prices, is_final=historical):
+        columns[field.name] = _column(field, values)
     return columns
+
+
+def _column(field: Field, values: Array) -> Column:
+    if field.type == "time":
+        return Instants(values)
+    if field.type == "boolean":
+        return Coded(values, _TRUTHS)
+    return Coded(values, field.words) if field.words else values
