@@ -25,7 +25,7 @@ def market():
 
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
-    monkeypatch.setattr("pipeline.files.formats.parquet.PARQUET_BATCH", 700)
+    monkeypatch.setattr("pipeline.files.formats.arrow.BATCH_ROWS", 700)
     monkeypatch.setattr(merge, "_RUN_ROWS", 1000)
     monkeypatch.setattr(merge, "_CHUNK_ROWS", 300)
 

@@ -18,20 +18,19 @@ MAX_ROW_LINES = 50
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
-def delimited_table(
-    source: ByteSource, encoding: str, options: ReadOptions, given: Collection[str]
-) -> Table:
+def delimited_table(source: ByteSource, options: ReadOptions, given: Collection[str]) -> Table:
     """Work out a text file's dialect from its first block."""
-    start = next(line_blocks(source, encoding), b"").decode()
+    start = next(line_blocks(source, options.encoding), b"").decode()
     dialect = guess_dialect(source.name, start, options, given)
     remarks = [f"{SEPARATORS.get(dialect.separator, repr(dialect.separator))}-separated"]
     if dialect.titles:
-        remarks.append(f"{dialect.titles} title line{'s' * (dialect.titles > 1)} skipped")
-    batches = functools.partial(_batches, source, encoding, dialect)
+        lines = "lines" if dialect.titles > 1 else "line"
+        remarks.append(f"{dialect.titles} title {lines} skipped")
+    batches = functools.partial(_batches, source, options.encoding, dialect)
     return Table(source.name, batches, tuple(remarks), dialect.has_header, dialect.separator)
 
 
-def _batches(source: ByteSource, encoding: str, dialect: Dialect) -> Iterator[pl.DataFrame]:
+def _batches(source: ByteSource, encoding: str | None, dialect: Dialect) -> Iterator[pl.DataFrame]:
     line, rest = 1, b""
     for block in line_blocks(source, encoding):
         while line <= dialect.skipped_lines and block:
@@ -123,7 +122,7 @@ def _cells(text: str, dialect: Dialect) -> list[str] | None:
 
 
 def _without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
-    first = frame.to_series(1)
+    first = frame.to_series(1)  # if none of these cells is blank, no row is
     if not first.has_nulls() and (first.is_empty() or str(first.min()) > "!"):
         return frame
     return frame.filter(pl.any_horizontal(pl.col(pl.String).str.contains(r"[^\s\x1a]")))

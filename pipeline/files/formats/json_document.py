@@ -20,28 +20,20 @@ def may_be_document(start: str) -> bool:
     return bool(is_nested) and not re.search(r"\}\s*[\r\n]\s*\{", start)
 
 
-def copy_tables(
-    name: str, text: bytes, encoding: str, folder: Path
-) -> list[tuple[str, Path | None]]:
+def copy_tables(name: str, text: str, folder: Path) -> list[tuple[str, Path | None]]:
     """The name and the copy of each list of ticks: objects as JSON lines, and arrays as CSV.
 
     The ticks are the longest list and those like it. Any other list of rows has no copy.
     """
-    is_array = text[:4096].decode(encoding, "replace").lstrip("\ufeff \t\r\n").startswith("[")
-    if len(text) > MAX_DOCUMENT_BYTES:
-        if not is_array:
-            return []
-        raise InputError(
-            f"{name}: a JSON array of over 256 MB; give one tick to a line: jq -c '.[]'"
-        )
     try:
-        tables = _tables(json.loads(text.decode(encoding).lstrip("\ufeff")))
+        tables = _tables(json.loads(text))
     except (ValueError, RecursionError) as error:
-        if is_array:
+        if text.lstrip().startswith("["):
             raise InputError(f"{name}: the JSON array is damaged or cut short: {error}") from None
         return []
     longest = max((rows for _, rows in tables), key=len, default=[])
-    ticks, copies = [], list[tuple[str, Path | None]]()
+    ticks = []
+    copies: list[tuple[str, Path | None]] = []
     for key, rows in tables:
         if rows is longest or _alike(rows[0], longest[0]):
             ticks.append((key, rows))
@@ -68,7 +60,8 @@ def _tables(value: Any, depth: int = 3) -> list[tuple[str, list[Any]]]:
         return []
     if {"bids", "asks"} <= value.keys():  # one tick, whose lists are the levels of a book
         return []
-    if rows := _frame_rows(value):
+    rows = _frame_rows(value)
+    if rows:
         tables = [("", rows)]
     else:
         tables = [
@@ -85,7 +78,7 @@ def _tables(value: Any, depth: int = 3) -> list[tuple[str, list[Any]]]:
 
 
 def _alike(row: Any, other: Any) -> bool:
-    """Whether two rows both hold ticks, as a trade and a quote do, if one of them does."""
+    """Whether a row looks like a tick, given that `other` is one. A trade is like a quote."""
     if isinstance(row, dict) and isinstance(other, dict):
         has_prices = any(re.search("(?i)price|px|bid|ask", name) for name in row)
         return row.keys() == other.keys() or (has_prices and not row.keys().isdisjoint(other))
@@ -108,7 +101,8 @@ def _frame_rows(value: dict[str, Any]) -> list[Any]:
     columns: dict[str, list[Any]] = {}
     for name, cells in value.items():
         if isinstance(cells, dict) and _is_indexed(cells):
-            columns |= {"index": list(cells)} if _is_time(next(iter(cells))) else {}
+            if _is_time(next(iter(cells))):
+                columns["index"] = list(cells)
             columns[name] = list(cells.values())
         elif isinstance(cells, list):
             columns[name] = cells

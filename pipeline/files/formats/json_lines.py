@@ -24,7 +24,7 @@ class _LongInteger:
     """Stands for the type of an integer that 64 bits hold but a float does not."""
 
 
-def json_lines_table(source: ByteSource, encoding: str) -> Table:
+def json_lines_table(source: ByteSource, encoding: str | None) -> Table:
     """Read the file once for its fields, since any line may bring a new one."""
     types: dict[str, set[type]] = defaultdict(set)
     for rows in _blocks(source, encoding):
@@ -45,7 +45,7 @@ def json_lines_table(source: ByteSource, encoding: str) -> Table:
 
 
 def _batches(
-    source: ByteSource, encoding: str, schema: dict[str, pl.DataType]
+    source: ByteSource, encoding: str | None, schema: dict[str, pl.DataType]
 ) -> Iterator[pl.DataFrame]:
     for rows in _blocks(source, encoding):
         columns = {name: [row.get(name) for row in rows] for name in schema}
@@ -54,7 +54,7 @@ def _batches(
         yield pl.DataFrame(columns, schema)
 
 
-def _blocks(source: ByteSource, encoding: str) -> Iterator[list[Row]]:
+def _blocks(source: ByteSource, encoding: str | None) -> Iterator[list[Row]]:
     line = 1
     for block in line_blocks(source, encoding):
         lines = block.split(b"\n")[:-1]
@@ -83,7 +83,8 @@ def _ticks_in(fields: Row) -> list[Row]:
     >>> _ticks_in({"time": [1, 2], "price": 5})
     [{'time': 1, 'price': 5}, {'time': 2, 'price': 5}]
     """
-    if type(times := fields.get("time")) is not list or not times:
+    times = fields.get("time")
+    if type(times) is not list or not times:
         return [fields]
     columns = (each if type(each) is list else [each] * len(times) for each in fields.values())
     return [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -18,10 +18,14 @@ from typing import IO, Any
 from urllib.parse import unquote
 
 from pipeline.errors import InputError
-from pipeline.files.formats.encodings import guess_encoding
 from pipeline.files.formats.json_document import MAX_DOCUMENT_BYTES, copy_tables, may_be_document
 from pipeline.files.formats.unread import Unread, is_hidden, is_named_as_note, is_prose
 from pipeline.files.formats.workbook import copy_sheets, is_workbook
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 Unpack = Callable[[IO[bytes]], Any]
 
@@ -31,14 +35,45 @@ _COMPRESSIONS: dict[bytes, tuple[str, Unpack]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
+    b"\x28\xb5\x2f\xfd": ("zstd", zstd.open),
+    b"\x50\x2a\x4d\x18": ("zstd", zstd.open),  # a skippable frame, with which pzstd begins
 }
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind; save it as .xlsx or CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; pipe it in through `zstd -dc`",
     b"7z\xbc\xaf": "a 7z archive; unpack it first",
+    b"FEA1": "Feather of version 1; save it as version 2 or as Parquet",
 }
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _SAMPLE_BYTES = 1 << 16
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    NotImplementedError,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zlib.error,
+    zstd.ZstdError,
+)
+
+
+def is_ascii(data: bytes) -> bool:
+    """Whether bytes are plain ASCII text. UTF-16 of the same letters has zero bytes."""
+    return data.isascii() and b"\0" not in data
+
+
+def detect_encoding(data: bytes) -> str:
+    """The name of a text's encoding."""
+    if is_ascii(data):
+        return "utf-8"
+    import chardet  # slow to load, and most files do without it
+
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data))
+    return found["encoding"] or "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """Bytes as text, in the encoding that they seem to have."""
+    return data.decode(detect_encoding(data), "backslashreplace")
 
 
 @dataclass
@@ -52,6 +87,8 @@ class ByteSource:
 
     layers: tuple[tuple[str, Unpack], ...] = ()
     start: int = 0
+    """Where that share begins, for a member of an archive."""
+
     position: int = 0
     """How much of `size` the latest reading has covered."""
 
@@ -78,10 +115,15 @@ class ByteSource:
     def chunks(self, first: int, later: int) -> Iterator[bytes]:
         """The unpacked bytes, in one chunk of size `first` and then chunks of size `later`."""
         with self.open() as stream:
-            file, size = self._file, first
+            size = first
             while chunk := stream.read(size):
-                self.position, size = min(file.tell() - self.start, self.size), later
+                self.note_position()
                 yield chunk
+                size = later
+
+    def note_position(self) -> None:
+        """Set `position` to where the open file stands."""
+        self.position = min(self._file.tell() - self.start, self.size)
 
     def head(self) -> bytes:
         """The first bytes, which tell the format."""
@@ -91,11 +133,10 @@ class ByteSource:
     def first_text(self) -> str:
         """The first lines, in the encoding that they seem to have."""
         with self.open() as stream:
-            start = stream.read(_SAMPLE_BYTES)
-        return start.decode(guess_encoding(start[:512]), "replace")
+            return decode(stream.read(_SAMPLE_BYTES))
 
     def digest(self) -> str:
-        """A short name for these bytes at this place."""
+        """A short hash of the path and the content."""
         with self.open() as stream:
             digest = hashlib.sha256(os.fsencode(os.path.realpath(self.name)))
             while chunk := stream.read(1 << 20):
@@ -218,16 +259,23 @@ def _unpack(source: ByteSource, cleanup: contextlib.ExitStack) -> Iterator[Found
                 return
         yield from _in_archive(members, source, cleanup)
     else:
-        yield from _with_rows_on_lines(source, cleanup)
+        yield from _in_json_document(source, cleanup) or [source]
 
 
-def _with_rows_on_lines(source: ByteSource, cleanup: contextlib.ExitStack) -> list[Found]:
-    if not may_be_document(source.first_text().lstrip("\ufeff \t\r\n")):
-        return [source]
+def _in_json_document(source: ByteSource, cleanup: contextlib.ExitStack) -> list[Found]:
+    """The lists of ticks in a file that is one JSON value. Any other file gives none."""
+    start = source.first_text().lstrip()
+    if not may_be_document(start):
+        return []
     with source.open() as stream:
-        text = stream.read(MAX_DOCUMENT_BYTES + 1)
-    copies = copy_tables(source.name, text, guess_encoding(text[:512]), _scratch(cleanup))
-    return _as_sources(copies, "JSON") or [source]
+        data = stream.read(MAX_DOCUMENT_BYTES + 1)
+    if len(data) <= MAX_DOCUMENT_BYTES:
+        return _as_sources(copy_tables(source.name, decode(data), _scratch(cleanup)), "JSON")
+    if start.startswith("["):
+        raise InputError(
+            f"{source.name}: a JSON array of over 256 MB; give one tick to a line: jq -c '.[]'"
+        )
+    return []
 
 
 def _as_sources(copies: Iterable[tuple[str, Path | None]], copy_of: str) -> list[Found]:

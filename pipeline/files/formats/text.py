@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator
 
 from pipeline.errors import InputError
-from pipeline.files.formats.sources import ByteSource
+from pipeline.files.formats.sources import ByteSource, detect_encoding, is_ascii
 
 MAX_LINE_BYTES = 1 << 20
 FIRST_BLOCK = 1 << 18
@@ -20,30 +20,30 @@ MAX_BLANK_BYTES = 1 << 26
 _BLANK = b' \t\r\n,;|"\x1a\0'
 
 
-def line_blocks(source: ByteSource, encoding: str) -> Iterator[bytes]:
-    """Blocks that each end with a line feed."""
-    rest, first, chunks = b"", True, _with_content(source.name, _recoded(source, encoding))
-    for chunk, following in itertools.pairwise(itertools.chain(chunks, [None])):
-        assert chunk is not None
-        text = rest + (chunk.removeprefix(codecs.BOM_UTF8) if first else chunk)
-        if following is None and not text.endswith(b"\n"):
+def line_blocks(source: ByteSource, encoding: str | None) -> Iterator[bytes]:
+    """Blocks that each end with a line feed. Without an `encoding`, it is detected."""
+    rest = b""
+    chunks = _refusing_blanks(source.name, _as_utf8(source, encoding))
+    for chunk, following in itertools.pairwise(itertools.chain(chunks, [b""])):
+        text = rest + chunk
+        if not following and not text.endswith(b"\n"):
             text += b"\n"
-        # A carriage return at the very end may be half of a Windows line end.
-        end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
-        rest, first = text[end:], False
         if _has_long_line(text):
             raise InputError(f"{source.name}: a line is over 1 MB long; give one tick to a line")
+        # A carriage return at the very end may be half of a Windows line end.
+        end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+        rest = text[end:]
         if end:
-            yield _tidy(text[:end])
+            yield _with_line_feeds(text[:end])
 
 
-def _with_content(name: str, chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _refusing_blanks(name: str, chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Refuse a file that is nearly all blank. A small archive can unpack to gigabytes of that."""
     lines = size = 0
     for chunk in chunks:
-        # Three glances spare an ordinary chunk the counting.
-        glances = (chunk[at : at + 256] for at in (0, len(chunk) // 2, max(len(chunk) - 256, 0)))
-        if all(len(glance.translate(None, _BLANK)) > len(glance) // 8 for glance in glances):
+        # If three small samples have content, the chunk is ordinary and need not be counted.
+        samples = (chunk[at : at + 256] for at in (0, len(chunk) // 2, max(len(chunk) - 256, 0)))
+        if all(len(sample.translate(None, _BLANK)) > len(sample) // 8 for sample in samples):
             lines, size = max(lines - len(chunk) // 16, 0), max(size - len(chunk), 0)
         else:
             content = len(chunk.translate(None, _BLANK))
@@ -64,30 +64,27 @@ def _has_long_line(text: bytes) -> bool:
     return False
 
 
-def _recoded(source: ByteSource, encoding: str) -> Iterator[bytes]:
+def _as_utf8(source: ByteSource, encoding: str | None) -> Iterator[bytes]:
+    """The first chunk that is not ASCII tells the encoding, however late in the file it comes."""
     chunks = source.chunks(FIRST_BLOCK, BLOCK)
-    try:
-        "".encode(encoding)
-        if codecs.lookup(encoding).name == "utf-8":
-            yield from chunks
-        else:
-            yield from (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
-    except (LookupError, UnicodeError):
-        raise InputError(
-            f"{source.name}: cannot read it as {encoding!r}; give an --encoding such as cp1252"
-        ) from None
+    for chunk in chunks:
+        if encoding is None and is_ascii(chunk):
+            yield chunk
+            continue
+        start = chunk + next(chunks, b"")  # since the chunk may end inside that first character
+        encoding = encoding or detect_encoding(start)
+        try:
+            "".encode(encoding)  # which refuses codecs that are not for text, such as hex
+            remaining = itertools.chain([start], chunks)
+            for text in codecs.iterdecode(remaining, encoding, "backslashreplace"):
+                yield text.removeprefix("\ufeff").encode()
+        except (LookupError, UnicodeError):
+            raise InputError(
+                f"{source.name}: cannot read it as {encoding!r}; give an --encoding such as cp1252"
+            ) from None
 
 
-def _tidy(block: bytes) -> bytes:
-    if b"\r" in block:
-        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return block if block.isascii() else block.decode(errors="olsen-cp1252").encode()
-
-
-def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
-    """What is not UTF-8 was most likely saved by a Western spreadsheet."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("olsen-cp1252", _as_windows_text)
+def _with_line_feeds(block: bytes) -> bytes:
+    if b"\r" not in block:  # which is far quicker to find out than that there is no \r\n
+        return block
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -40,7 +40,7 @@ def is_prose(text: str) -> bool:
     (False, False)
     """
     lines = [line for line in text.splitlines() if line.strip()]
-    if "\0" in text or text.lstrip("\ufeff \t\r\n").startswith(("{", "[")):
+    if "\0" in text or text.lstrip().startswith(("{", "[")):
         return False
     return sum(map(_is_row, lines)) <= _LEAST_SHARE_OF_ROWS * len(lines)
 

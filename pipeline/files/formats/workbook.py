@@ -17,6 +17,7 @@ _ROWS_LOOKED_AT = 300
 
 
 def is_workbook(members: list[zipfile.ZipInfo]) -> bool:
+    """Whether the members of a zip archive are those of an .xlsx file."""
     return any(member.filename == "xl/workbook.xml" for member in members)
 
 
@@ -38,7 +39,8 @@ def copy_sheets(name: str, stream: IO[bytes], folder: Path) -> Iterator[tuple[st
                 rows = sheet.iter_rows(values_only=True)
                 first = list(itertools.islice(rows, _ROWS_LOOKED_AT))
                 if len(sheets) == 1 or sum(map(_is_data, first)) > 1:
-                    _write(itertools.chain(first, rows), path := folder / str(number))
+                    path = folder / str(number)
+                    _write(itertools.chain(first, rows), path)
                     yield name if len(sheets) == 1 else f"{name}/{sheet.title}", path
                 elif first:
                     yield f"{name}/{sheet.title}", None

@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import PurePath
 
-_ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zip))+$")
+_ENDINGS = re.compile(
+    r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|feather|arrows?|ipc|xlsx|gz|bz2|xz|zst|zip))+$"
+)
 _WORD = re.compile(r"[^\W_]*[^\W\d_][^\W_]*")  # not a bare number, which is taken for a date
 _KINDS = re.compile(r"(?i)trades?|quotes?|n?bbo")
 _DATES = (*calendar.month_name, *calendar.month_abbr, *calendar.day_name, *calendar.day_abbr)
