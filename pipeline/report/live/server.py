@@ -1,14 +1,13 @@
 """The live page and its data, served on loopback."""
 
+import asyncio
 import contextlib
 import threading
 import time
 from collections.abc import Iterator
-from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, urlsplit
 
 import msgspec
+from aiohttp import web
 
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
@@ -26,54 +25,51 @@ def monitor(cluster: Cluster, prefix: str, settings: Settings, port: int = 0) ->
     follower, title = Follower(cluster, prefix, settings), f"{prefix} on {cluster.address}"
     data = {"title": title, "meanings": MEANINGS}
     html = page(title, asset("monitor.html"), data, "tables.js", "prices.js", "monitor.js")
-    try:
-        server = ThreadingHTTPServer(("127.0.0.1", port), _handler(follower, html))
-    except (OSError, OverflowError) as error:
-        raise InputError(f"cannot listen on port {port}: {error}; give another --port") from None
-    with server:
-        threads = (
-            threading.Thread(target=follower.run, daemon=True),
-            threading.Thread(target=server.serve_forever),
-        )
-        for thread in threads:
-            thread.start()
+    with _serving(_application(follower, html), port) as address:
+        thread = threading.Thread(target=follower.run, daemon=True)
+        thread.start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}/"
+            yield address
         finally:
             follower.stop.set()
-            server.shutdown()
-            for thread in threads:
-                thread.join(5)  # a question to a lost broker may take far longer
+            thread.join(5)  # a question to a lost broker may take far longer
 
 
-def _handler(follower: Follower, html: bytes) -> type[BaseHTTPRequestHandler]:
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self) -> None:
-            url = urlsplit(self.path)
-            # Another site could point its own name at this machine, and read the ticks.
-            if self.headers.get("Host", "").partition(":")[0] not in _OWN_NAMES:
-                self.send_error(HTTPStatus.FORBIDDEN, "Open this page as 127.0.0.1 or localhost")
-            elif url.path == "/":
-                self._send(html, "text/html; charset=utf-8")
-            elif url.path == "/view":
-                chosen = parse_qs(url.query).get("instrument", [None])[0]
-                health = follower.health.view(follower.board.last_verdict_at, time.time())
-                self._send(
-                    msgspec.json.encode(follower.board.view(chosen) | health), "application/json"
-                )
-            else:
-                self.send_error(HTTPStatus.NOT_FOUND)
+def _application(follower: Follower, html: bytes) -> web.Application:
+    async def answer(request: web.Request) -> web.Response:
+        # Another site could point its own name at this machine, and read the ticks.
+        if request.headers.get("Host", "").partition(":")[0] not in _OWN_NAMES:
+            raise web.HTTPForbidden(text="Open this page as 127.0.0.1 or localhost")
+        if request.path == "/":
+            body, kind = html, "text/html; charset=utf-8"
+        else:
+            view = follower.board.view(request.query.get("instrument"))
+            health = follower.health.view(follower.board.last_verdict_at, time.time())
+            body, kind = msgspec.json.encode(view | health), "application/json"
+        return web.Response(body=body, headers={"Content-Type": kind, "Cache-Control": "no-store"})
 
-        def _send(self, body: bytes, kind: str) -> None:
-            with contextlib.suppress(ConnectionError):  # the tab was closed
-                self.send_response(HTTPStatus.OK)
-                self.send_header("Content-Type", kind)
-                self.send_header("Content-Length", str(len(body)))
-                self.send_header("Cache-Control", "no-store")
-                self.end_headers()
-                self.wfile.write(body)
+    application = web.Application()
+    application.add_routes([web.get("/", answer), web.get("/view", answer)])
+    return application
 
-        def log_message(self, format: str, *args: object) -> None:
-            """A line for each request would be one a second."""
 
-    return Handler
+@contextlib.contextmanager
+def _serving(application: web.Application, port: int) -> Iterator[str]:
+    """Run the server on a thread of its own, and give its address."""
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+    with contextlib.closing(asyncio.new_event_loop()) as loop:
+        loop.run_until_complete(runner.setup())
+        try:
+            loop.run_until_complete(web.TCPSite(runner, "127.0.0.1", port).start())
+        except (OSError, OverflowError) as error:
+            raise InputError(
+                f"cannot listen on port {port}: {error}; give another --port"
+            ) from None
+        thread = threading.Thread(target=loop.run_forever)
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{runner.addresses[0][1]}/"
+        finally:
+            loop.call_soon_threadsafe(loop.stop)
+            thread.join()
+            loop.run_until_complete(runner.cleanup())
