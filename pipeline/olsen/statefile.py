@@ -1,8 +1,6 @@
 """State files: many instruments' checkpoints in one file."""
 
 import io
-import os
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +12,7 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.storage import pack, unpack
+from pipeline.storage.atomic import replacing
 from pipeline.storage.envelope import NewerFormatError
 from pipeline.storage.provenance import Provenance
 
@@ -68,17 +67,8 @@ def read_state(path: str | Path) -> StateFile:
 
 def write_state(path: str | Path, state: StateFile) -> None:
     """Write a state file so that a crash leaves the old one or the new one, whole."""
-    data = pack(_KIND, _as_content(state))
-    try:
-        with tempfile.TemporaryDirectory(prefix=".olsen-", dir=Path(path).parent) as folder:
-            draft = Path(folder, "state")
-            with draft.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the state: {error.strerror}") from None
+    with replacing(path) as file:
+        file.write(pack(_KIND, _as_content(state)))
 
 
 def join_states(states: Mapping[Path, StateFile]) -> StateFile:

@@ -13,13 +13,12 @@ import msgspec
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.files import atomic_file
 from pipeline.files.output.folder import EXPORT_PROGRESS, NO_DATE
-from pipeline.files.output.target import locked, sync
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.selection import Selection, times_of
 from pipeline.layout.table import conform, free_name, merge_schemas
 from pipeline.storage import pack, unpack
+from pipeline.storage.atomic import locked, publish, replacing
 from pipeline.ticks.times import Times, as_datetimes, parse_times
 from pipeline.topics.tables import ResultReader, amended
 from pipeline.wire.messages import Amendment
@@ -114,18 +113,14 @@ class Export:
             name = f"date={date}/part-{progress.parts:08}.parquet"
             draft = _draft_of(self._folder / name)
             draft.parent.mkdir(exist_ok=True)
-            with atomic_file(draft) as file:
-                rows.drop("\0", strict=False).write_parquet(file)
-            sync(draft.parent)
+            _replace(draft, rows.drop("\0", strict=False))
             progress.drafts.append(name)
 
     def _publish(self) -> None:
         """Finish what the progress file says. Doing so twice does no harm."""
         progress = self._progress
-        for path in (self._folder / name for name in progress.drafts):
-            if _draft_of(path).exists():
-                _draft_of(path).replace(path)
-                sync(path.parent)
+        paths = [self._folder / name for name in progress.drafts]
+        publish({path: _draft_of(path) for path in paths if _draft_of(path).exists()})
         if not progress.is_uniform and (schema := self._schema()):
             for path in self._files():
                 if list(pl.read_parquet_schema(path).items()) != list(schema.items()):
@@ -148,9 +143,8 @@ class Export:
         return pl.Schema(pl.read_parquet_schema(files[-1])) if files else None
 
     def _save(self) -> None:
-        with atomic_file(self._folder / EXPORT_PROGRESS) as file:
+        with replacing(self._folder / EXPORT_PROGRESS) as file:
             file.write(pack(_KIND, self._progress))
-        sync(self._folder)
 
 
 @contextlib.contextmanager
@@ -181,5 +175,5 @@ def _read(path: Path) -> pl.DataFrame:
 
 
 def _replace(path: Path, table: pl.DataFrame) -> None:
-    with atomic_file(path) as file:
+    with replacing(path) as file:
         table.write_parquet(file)

@@ -21,11 +21,12 @@ SETTINGS = '[worker]\npartitions = 2\narchive_seconds = 1\n[output]\naccepted = 
 # An export that dies at the Nth time that it makes something durable.
 DYING = """
 import itertools, os, sys
-from pipeline.topics import export, tables
+from pipeline.storage import atomic
+from pipeline.topics import tables
 from pipeline.cli import main
 
-calls, sync, fatal = itertools.count(1), export.sync, int(sys.argv[1])
-export.sync = lambda folder: os._exit(9) if next(calls) == fatal else sync(folder)
+calls, sync, fatal = itertools.count(1), atomic.sync, int(sys.argv[1])
+atomic.sync = lambda folder: os._exit(9) if next(calls) == fatal else sync(folder)
 tables._ROWS = 500
 sys.exit(main(sys.argv[2:]))
 """

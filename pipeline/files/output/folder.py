@@ -21,10 +21,10 @@ from pipeline.errors import InputError
 from pipeline.files.output.dated_file import DatedFile
 from pipeline.files.output.parquet import ROW_GROUP, parquet_writer, write_parquet
 from pipeline.files.output.replacement import Replacement
-from pipeline.files.output.target import locked, sync
 from pipeline.files.prefetch import prefetch
 from pipeline.files.result_columns import INPUT_ID, RUN_ID, holds_verdicts
 from pipeline.layout.table import coalesce, conform, free_name, merge_schemas
+from pipeline.storage.atomic import locked, publish, sync
 from pipeline.storage.provenance import Provenance
 
 MAX_DATES = 40_000
@@ -90,7 +90,7 @@ class _Change:
             elif drafts and not self._has_the_schema(file):
                 self._contents[file.path] = [_Rows(file, file.every_row())]
         self._drafts = set(drafts)
-        self._heirs = {file.date: file.path for file in replaced}
+        self._rewritten_by_date = {file.date: file.path for file in replaced}
         for draft in drafts:
             self._place(draft, replacement.successors[draft], only_accepted)
 
@@ -100,17 +100,10 @@ class _Change:
         ready = {
             path: self._write(path, scratch / f"file{at}", made_by) for at, path in enumerate(order)
         }
+        publish({path: written for path, written in ready.items() if written})
         for path, written in ready.items():
-            if written:
-                path.parent.mkdir(exist_ok=True)
-                written.replace(path)
-            else:
-                path.unlink(missing_ok=True)
-        for parent in {path.parent for path in ready if path.parent.exists()}:
-            if any(parent.iterdir()):
-                sync(parent)
-            else:
-                parent.rmdir()
+            if not written:
+                _remove(path)
         sync(self._folder)
 
     def _place(
@@ -124,7 +117,7 @@ class _Change:
         for file, is_successor in successors.items():
             shares[file.path] = rest & is_successor
             rest = rest & ~is_successor
-        path = self._heirs.get(draft.date) or self._free_path(draft.date)
+        path = self._rewritten_by_date.get(draft.date) or self._free_path(draft.date)
         shares[path] = shares[path] | rest if path in shares else rest
         for path, rows in shares.items():
             self._contents.setdefault(path, []).append(_Rows(draft, rows))
@@ -160,6 +153,17 @@ class _Change:
             write_parquet(batches, written, made_by if self._has_new_rows(path) else first.made_by)
         sync(written)
         return written
+
+
+def _remove(path: Path) -> None:
+    """Delete a file that has no rows left, and its date's folder if that is then empty."""
+    path.unlink(missing_ok=True)
+    if not path.parent.exists():
+        return
+    if any(path.parent.iterdir()):
+        sync(path.parent)
+    else:
+        path.parent.rmdir()
 
 
 def _files_in(folder: Path) -> list[DatedFile]:
