@@ -2,8 +2,11 @@
 
 import polars as pl
 
+from pipeline.simulate.market import PLANTED_FAULTS, PLANTED_MOVES
+from pipeline.simulate.planting import GOOD
+
+_WIDTHS = (6, 9, 10, 7, 9, 10, 7)
 _FAULT, _ACCEPTED = pl.col("fault"), pl.col("accepted")
-_IS_GOOD = _FAULT.is_in(["", "jump"])
 _IS_RESTORED = (
     _ACCEPTED
     & (pl.col("correction") != "none")
@@ -21,29 +24,24 @@ def score(realtime: pl.DataFrame, historical: pl.DataFrame) -> list[str]:
         f"{'fault':14}{'ticks':>6}{heads * 2}",
     ]
     for fault, *counts in [*both.rows(), ("all", *both.drop("fault").sum().row(0))]:
-        cells = "".join(
-            f"{n:{width}}" for n, width in zip(counts, (6, *(9, 10, 7) * 2), strict=True)
-        )
+        cells = "".join(f"{n:{width}}" for n, width in zip(counts, _WIDTHS, strict=True))
         lines.append(f"{fault.replace('_', ' '):14}{cells}")
 
     lines.append("")
-    good = [table.filter(_IS_GOOD)["accepted"] for table in (realtime, historical)]
-    at_once, in_the_end = (1 - accepted.sum() / len(accepted) for accepted in good)
-    lines.append(
-        f"Of {len(good[0]):,} good ticks, {at_once:.2%} were rejected in real time "
-        f"and {in_the_end:.2%} with hindsight."
-    )
-    jumps = [table.filter(_FAULT == "jump")["accepted"] for table in (realtime, historical)]
-    lines.append(
-        f"Of {len(jumps[0])} true jumps, the first tick was accepted in {jumps[0].sum()} "
-        f"in real time and in {jumps[1].sum()} with hindsight."
-    )
+    for what, labels in (("good ticks", [GOOD]), ("ticks in true moves", PLANTED_MOVES)):
+        at_once = realtime.filter(_FAULT.is_in(labels))["accepted"].not_()
+        in_the_end = historical.filter(_FAULT.is_in(labels))["accepted"].not_()
+        if len(at_once):
+            lines.append(
+                f"Of {len(at_once):,} {what}, {at_once.sum() / len(at_once):.2%} were rejected in "
+                f"real time and {in_the_end.sum() / len(in_the_end):.2%} with hindsight."
+            )
     return lines
 
 
 def _by_fault(verdicts: pl.DataFrame) -> pl.DataFrame:
     return (
-        verdicts.filter(~_IS_GOOD, _FAULT != "harmless")
+        verdicts.filter(_FAULT.is_in(PLANTED_FAULTS))
         .group_by("fault")
         .agg(
             ticks=pl.len(),

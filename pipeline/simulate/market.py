@@ -7,9 +7,28 @@ import numpy as np
 import polars as pl
 
 from pipeline.compiled import Array
-from pipeline.simulate.faults import Feed, plant_faults
+from pipeline.simulate.planting import GOOD, plant
+from pipeline.ticks.records import ASK, BID, make_ticks
+from pipeline.ticks.times import as_datetimes
 
 START = np.datetime64("2024-03-05T08:00", "ns")  # a Tuesday
+
+PLANTED_FAULTS = (
+    "spike",
+    "bad_line",
+    "wrong_side",
+    "burst",
+    "stuck_digit",
+    "wrong_scale",
+    "frozen_source",
+    "runaway_source",
+    "illegal_quote",
+)
+PLANTED_MOVES = ("jump", "storm")
+
+_QUIET_START = 400  # ticks without an event, in which a filter can warm up
+_SPACING = 350  # ticks from one event to the next
+_SIZES = (12, 120)  # in usual moves from tick to tick
 
 
 @dataclass(frozen=True)
@@ -44,9 +63,8 @@ def simulate_market(
 ) -> pl.DataFrame:
     """`ticks` quotes in all, in time order. Without `style`, instruments take turns at STYLES.
 
-    `fault` names what is wrong with a row. It is empty for a good row, "jump" for the first one
-    after a true jump, and "harmless" for a faulty contributor's quote that is still near the
-    market. `true_bid` and `true_ask` hold what the row should have been.
+    `fault` is the planter's label: "good", one of PLANTED_FAULTS or PLANTED_MOVES, or empty for a
+    row that is not scored. `true_bid` and `true_ask` hold what the row should have been.
 
     >>> simulate_market(seed=1, ticks=1000, instruments=["A", "B"]).shape
     (1000, 8)
@@ -57,11 +75,43 @@ def simulate_market(
     for k, name in enumerate(names):
         count = ticks // len(names) + (k < ticks % len(names))
         own, rng = style or styles[k % len(styles)], np.random.default_rng([seed, k])
-        times, feed = _stamps(rng, count, own), _quotes(rng, count, own)
-        if faults:
-            plant_faults(rng, feed)
-        frames.append(_frame(name, times, feed, own))
+        frames.append(_instrument(name, rng, count, own, faults))
     return pl.concat(frames).sort("time", maintain_order=True)
+
+
+def _instrument(
+    name: str, rng: np.random.Generator, count: int, style: Style, faults: bool
+) -> pl.DataFrame:
+    times, truth = _stamps(rng, count, style), _quotes(rng, count, style)
+    origins = 1 + rng.integers(style.origins, size=count)  # 0 would mean an unknown one
+    ticks = make_ticks(times, {"bid": truth[:, BID], "ask": truth[:, ASK]}, origin=origins)
+    labels = np.full(count, GOOD)
+    if faults and count > _QUIET_START:
+        trial = plant(
+            ticks,
+            int(rng.integers(2**31)),
+            kinds=(*PLANTED_FAULTS, *PLANTED_MOVES),
+            sizes=_SIZES,
+            spacing=_SPACING,
+            start=_QUIET_START,
+            is_genuine=True,
+        )
+        ticks, truth, labels = trial.ticks, trial.truth, trial.labels
+    # The last name stands for every contributor that the planter has made up.
+    origin_names = pl.Series([f"V{k}" for k in range(style.origins + 1)])
+    return pl.DataFrame(
+        {
+            "time": as_datetimes(ticks["time"]),
+            "instrument": pl.repeat(name, count, eager=True),
+            "bid": ticks["values"][:, BID],
+            "ask": ticks["values"][:, ASK],
+            "origin": origin_names.gather(np.minimum(ticks["origin"] - 1, style.origins)),
+            # As a list, since a Ctrl-C is lost while Polars reads a NumPy array of text.
+            "fault": pl.Series(labels.tolist(), dtype=pl.String),
+            "true_bid": truth[:, BID],
+            "true_ask": truth[:, ASK],
+        }
+    )
 
 
 def _bursts(rng: np.random.Generator, count: int, length: int) -> Array:
@@ -73,34 +123,15 @@ def _bursts(rng: np.random.Generator, count: int, length: int) -> Array:
 def _stamps(rng: np.random.Generator, count: int, style: Style) -> Array:
     pauses = rng.exponential(style.seconds, count) * _bursts(rng, count, 100)
     pauses *= rng.random(count) >= style.shared
-    return START + (np.cumsum(pauses) * 1000).astype("m8[ms]")
+    return (START + (np.cumsum(pauses) * 1000).astype("m8[ms]")).astype(np.int64)
 
 
-def _quotes(rng: np.random.Generator, count: int, style: Style) -> Feed:
+def _quotes(rng: np.random.Generator, count: int, style: Style) -> Array:
+    """Rows of bid and ask."""
     volatility = style.move * _bursts(rng, count, 300)
     start = style.price * 10**style.decimals
     moves = volatility * rng.standard_t(6, count) * np.sqrt(4 / 6)
     middle = start * np.exp(np.cumsum(moves) / start) + rng.normal(0, style.scatter, count)
     spread = np.maximum(np.round(style.spread * rng.lognormal(0, 0.2, count)), 1)
     bid = np.round(middle - spread / 2)
-    truth = np.column_stack([bid, bid + spread])
-    noise = np.sqrt(volatility**2 + 2 * style.scatter**2 + (style.spread / 2) ** 2 + 1)
-    origins = rng.integers(style.origins, size=count)
-    return Feed(truth, truth.copy(), noise, origins, np.full(count, "", "U12"))
-
-
-def _frame(name: str, times: Array, feed: Feed, style: Style) -> pl.DataFrame:
-    quotes, truth = feed.quotes / 10**style.decimals, feed.truth / 10**style.decimals
-    return pl.DataFrame(
-        {
-            "time": pl.Series(times).dt.replace_time_zone("UTC"),
-            "instrument": pl.repeat(name, len(times), eager=True),
-            "bid": quotes[:, 0],
-            "ask": quotes[:, 1],
-            "origin": pl.Series([f"V{k}" for k in range(style.origins)]).gather(feed.origins),
-            # As a list, since a Ctrl-C is lost while Polars reads a NumPy array of text.
-            "fault": pl.Series(feed.labels.tolist(), dtype=pl.String),
-            "true_bid": truth[:, 0],
-            "true_ask": truth[:, 1],
-        }
-    )
+    return np.column_stack([bid, bid + spread]) / 10**style.decimals

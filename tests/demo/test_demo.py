@@ -74,6 +74,8 @@ def test_without_java_it_says_so_and_scores_every_planted_fault(tmp_path):
     bare = os.environ | {"PATH": str(tmp_path), "JAVA_HOME": ""}
     done = subprocess.run(DEMO, env=bare, capture_output=True, text=True, check=True)
     assert "needs Java" in done.stderr
-    planted = simulate_market(1, 4000, INSTRUMENTS)["fault"].is_in(["", "jump", "harmless"]).not_()
+    planted = (
+        simulate_market(1, 4000, INSTRUMENTS)["fault"].is_in(["", "good", "jump", "storm"]).not_()
+    )
     ticks, *counts = map(int, re.search(r"^all (.*)", done.stdout, re.MULTILINE)[1].split())
     assert ticks == sum(counts[:3]) == sum(counts[3:]) == planted.sum() > 0

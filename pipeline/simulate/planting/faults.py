@@ -140,7 +140,8 @@ def late_reports(series: Series, at: int) -> None:
     rows = _whole_feed_or_one_source(series, at, 25)
     past = np.arange(max(at - 5000, 0), max(at - LONGEST_EVENT, 0))
     off = np.abs(series.truth[past, 0] - series.truth[at, 0]) / series.noise[at]
-    if len(far := past[off >= series.sizes[0]]):
+    far = past[off >= series.sizes[0]]
+    if len(far):
         series.show(rows, series.truth[series.rng.choice(far) + np.arange(len(rows))])
 
 
@@ -172,6 +173,14 @@ def lost_decimals(series: Series, at: int) -> None:
         series.show(rows, np.floor(series.truth[rows] / unit + 1e-9) * unit)
 
 
+def illegal_quote(series: Series, at: int) -> None:
+    """One quote has a bid of zero, no prices at all, or its sides swapped."""
+    if series.has_spread:
+        bid, ask = series.truth[at, :2]
+        series.shown[at, :2] = [(0, ask), (np.nan, np.nan), (ask, bid)][series.rng.integers(3)]
+        series.labels[at] = series.kind
+
+
 def _whole_feed_or_one_source(series: Series, at: int, most: int) -> Array:
     return series.run(at, 1, most) if series.rng.random() < 0.6 else series.contributor(at, 10)
 
@@ -197,3 +206,7 @@ FAULTS: dict[str, Callable[[Series, int], None]] = {
         *(stale_snapshot, garbled_run, bad_line, lost_decimals),
     )
 }
+"""The faults that a score counts."""
+
+ALL_FAULTS = FAULTS | {"illegal_quote": illegal_quote}
+"""Any cleaner catches an illegal quote, so one is planted only when it is asked for."""

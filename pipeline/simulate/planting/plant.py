@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.errors import InputError
-from pipeline.simulate.planting.faults import FAULTS
+from pipeline.simulate.planting.faults import ALL_FAULTS, FAULTS
 from pipeline.simulate.planting.moves import MOVES
 from pipeline.simulate.planting.series import LONGEST_EVENT, Series
 from pipeline.simulate.planting.trial import GOOD, Trial
@@ -30,12 +30,14 @@ def plant(
     first is not scored. Nor are the rows before `start`. Rows away from the market count as good
     only if the series `is_genuine`.
 
-    >>> from pipeline.simulate.tapes import random_tape
-    >>> trial = plant(random_tape(1, 5000), kinds=["spike", "jump"])
+    >>> from pipeline.ticks.records import make_ticks
+    >>> ticks = make_ticks(range(5000), {"price": [100.0, 100.01] * 2500})
+    >>> trial = plant(ticks, kinds=["spike", "jump"])
     >>> sorted(trial.rows)
     ['good', 'jump', 'spike']
     """
-    if unknown := sorted(set(kinds) - {*FAULTS, *MOVES}):
+    unknown = sorted(set(kinds) - {*ALL_FAULTS, *MOVES})
+    if unknown:
         raise InputError(f"there is no kind of fault or move named {unknown[0]!r}")
     if not np.isfinite(ticks["values"]).any():
         raise InputError("there are no prices to plant faults in")
@@ -47,16 +49,20 @@ def plant(
     places = slots + rng.integers(0, spacing // 4 + 1, len(slots))
     drawn = rng.permutation(np.resize(rng.permutation(list(kinds)), len(places)))
     events = [(int(at), str(kind)) for at, kind in zip(places, drawn, strict=True)]
-    faults = [(at, kind) for at, kind in events if kind in FAULTS]
+    faults = [(at, kind) for at, kind in events if kind in ALL_FAULTS]
 
-    for at, series.kind in events:
-        if series.kind in MOVES:
-            MOVES[series.kind](series, at)
+    for at, kind in events:
+        if kind in MOVES:
+            series.kind = kind
+            MOVES[kind](series, at)
             if faults and rng.random() < _OVERLAP:
-                faults.append((at + series.count(1, 80) - 1, faults[rng.integers(len(faults))][1]))
+                in_its_midst = at + series.count(1, 80) - 1
+                _, fault = faults[rng.integers(len(faults))]
+                faults.append((in_its_midst, fault))
     series.shown[:], series.noise = series.truth, series.measure_noise()
-    for at, series.kind in faults:
-        FAULTS[series.kind](series, at)
+    for at, kind in faults:
+        series.kind = kind
+        ALL_FAULTS[kind](series, at)
 
     series.labels[:start] = ""
     if (ticks["values"][:, series.lanes] > 0).sum() > 0.99 * series.is_present.sum():
