@@ -17,11 +17,11 @@ from harness.accuracy import (
     refereed,
     scores,
 )
+from harness.tapes import random_tape
 from pipeline.compiled import Array
 from pipeline.olsen.evidence.features import SUBJECTS
 from pipeline.olsen.evidence.network import shipped_model
 from pipeline.simulate.planting import plant
-from pipeline.simulate.tapes import random_tape
 
 _NEVER = 1e12
 DEPARTURES: dict[str, dict[str, Any]] = {

@@ -15,9 +15,9 @@ from harness.accuracy import (
     scores,
     to_ticks,
 )
+from harness.tapes import random_tape
 from harness.trades import TAQ_STOCKS, outside_and_inside, simulated_trades, taq, trade_verdicts
 from pipeline.simulate.planting import Trial, average, best_rolling_median, plant
-from pipeline.simulate.tapes import random_tape
 
 SEEDS = (1, 2, 3)  # the fit draws its own from a million upwards
 TOTALS = ("loss", "missed", "moves", "false")

@@ -6,10 +6,10 @@ from filterpy.kalman import KalmanFilter
 
 from benchmarks.timing import best_times
 from harness import triangles
+from harness.triangles import simulate_triangle
 from pipeline.arbitrage import Detector
 from pipeline.compiled import Array
 from pipeline.settings.baskets import BasketSettings
-from pipeline.simulate import simulate_triangle
 
 SEEDS = range(10)
 SPARSE_SETTINGS = {

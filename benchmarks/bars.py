@@ -14,9 +14,9 @@ import pipeline
 from benchmarks.timing import best_times
 from harness.bars import CONTINUOUS, LITERAL, recovered, sample_of, score
 from harness.outside import OUTSIDE
+from harness.processes import seasonal_garch
 from pipeline.bars.statistics import METHODS, discards, distributions, moments
 from pipeline.files import read_ticks
-from pipeline.simulate.processes import seasonal_garch
 
 
 def simulation() -> None:

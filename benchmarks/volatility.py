@@ -12,13 +12,13 @@ import polars as pl
 
 from benchmarks.timing import best_times
 from harness.outside import OUTSIDE
+from harness.processes import random_walks
 from harness.volatility import COVARIANCE, SIGMA, compare_methods, exceedances
 from pipeline.files import read_ticks
 from pipeline.operators import EMA
 from pipeline.operators.meters import Meters
 from pipeline.operators.portfolio import Portfolio
 from pipeline.settings import Settings, parse_settings
-from pipeline.simulate.processes import random_walks
 from pipeline.ticks.accepted import ACCEPTED, Accepted
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 import pipeline
+from harness.processes import SeasonalGarch
 from harness.volatility import calendar_of
 from pipeline.analytics.accepted import frame_source
 from pipeline.analytics.bars import BarSeries
 from pipeline.bars.hindsight import Sample
 from pipeline.bars.volatility import Garch
 from pipeline.settings import parse_settings
-from pipeline.simulate.processes import SeasonalGarch
 
 CONTINUOUS = {"calendar": "continuous"}
 LITERAL = {"pattern_returns": 1, "fit_limit": 1e9}

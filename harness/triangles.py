@@ -1,4 +1,4 @@
-"""Currency triangles with planted errors, for the arbitrage benchmark and tests."""
+"""Currency triangles, real and simulated, with planted errors for the benchmark and the tests."""
 
 from typing import Any
 
@@ -12,10 +12,42 @@ from pipeline.compiled import Array
 from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
 from pipeline.settings.baskets import BasketSettings
+from pipeline.simulate.market import START
 from pipeline.ticks.records import QUOTE_LANES, make_ticks
+
+SIMULATED_PAIRS = ("EURUSD", "USDJPY", "EURJPY")
 
 REAL = OUTSIDE / "data" / "triangle-2016.csv.gz"
 WARM_UP = 2000  # ticks that are not scored
+
+
+def simulate_triangle(
+    seed: int = 0, seconds: int = 7200, *, reversion: float = 0.0, noise: float = 0.3
+) -> pl.DataFrame:
+    """Quotes with `time`, `instrument`, `bid`, `ask`, and the `true` middle price.
+
+    In basis points: the dollar values of euro and yen take shocks of 0.5 and 0.6 a second,
+    correlated by 0.4, and give back the share `reversion` of the change before. Each pair is quoted
+    in about 60% of the seconds, off by `noise`, with a spread of 1.5.
+    """
+    rng = np.random.default_rng(seed)
+    changes = rng.multivariate_normal([0, 0], [[0.25, 0.12], [0.12, 0.36]], seconds)
+    for at in range(1, seconds):
+        changes[at] -= reversion * changes[at - 1]
+    euro, yen = (np.log([1.085, 1 / 150]) + np.cumsum(changes, axis=0) / 1e4).T
+    true = np.column_stack([euro, -yen, euro - yen])
+    second, pair = np.nonzero(rng.random(true.shape) < 0.6)
+    middle = true[second, pair] + rng.normal(0, noise / 1e4, len(pair))
+    times = START + (1000 * second + rng.integers(1000, size=len(pair))).astype("m8[ms]")
+    return pl.DataFrame(
+        {
+            "time": pl.Series(times).dt.replace_time_zone("UTC"),
+            "instrument": pl.Series(SIMULATED_PAIRS).gather(pair),
+            "bid": np.exp(middle - 0.75e-4),
+            "ask": np.exp(middle + 0.75e-4),
+            "true": np.exp(true[second, pair]),
+        }
+    ).sort("time", maintain_order=True)
 
 
 def real_triangle() -> pl.DataFrame:

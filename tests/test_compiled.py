@@ -10,11 +10,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import pipeline
+from harness.triangles import simulate_triangle
 from pipeline.analytics.arbitrage import find_arbitrage
 from pipeline.compiled import _fingerprint
 from pipeline.operators import EMA, GARCH, MA
 from pipeline.settings.baskets import BasketSettings
-from pipeline.simulate import simulate_market, simulate_triangle
+from pipeline.simulate import simulate_market
 
 FIELDS = ("time", "instrument", "bid", "ask", "origin")
 

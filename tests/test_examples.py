@@ -13,10 +13,10 @@ import polars as pl
 import pytest
 
 import pipeline
+from harness.triangles import simulate_triangle
 from pipeline.cli import main
 from pipeline.quality import score, tune
 from pipeline.settings import parse_settings
-from pipeline.simulate import simulate_triangle
 
 ROOT = Path(__file__).parents[1]
 

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from harness.accuracy import REFEREE_TICKS, genuine_tapes, real_series, refereed, to_ticks
+from harness.order_book import order_book_tape
+from harness.tapes import random_tape, wild_tape
 from pipeline.compiled import Array
-from pipeline.simulate.order_book import order_book_tape
 from pipeline.simulate.planting import GOOD, Trial, plant
-from pipeline.simulate.tapes import random_tape, wild_tape
 
 SEEDS = 1_000_000  # and above; scores are reported on lower ones
 _TAPE_TICKS = 12_000

@@ -101,11 +101,6 @@ def matching_fields(source: Layout, target: Layout, renames: Renames = ()) -> di
     return matches
 
 
-def field_paths(layout: Layout) -> list[str]:
-    """The dotted path of every field that holds numbers."""
-    return list(_fields(layout))
-
-
 def without(layout: Layout, paths: Collection[str]) -> Layout:
     """A layout less the fields with these dotted paths."""
     fields: list[Any] = []

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import pipeline
+from harness.triangles import simulate_triangle
 from pipeline.cli import main
 from pipeline.operators import EMA, GARCH, MA, Volatility
-from pipeline.simulate import simulate_triangle
 
 PAIRS = ("EURJPY", "EURUSD", "USDJPY")
 CONFIG = {"bars": {"length": "5s", "least_returns": 30}}

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from pytest import approx
 
+from harness.triangles import simulate_triangle
 from pipeline.cli import main
-from pipeline.simulate import simulate_triangle
 
 ROW = 2000
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from harness import triangles
+from harness.triangles import simulate_triangle
 from pipeline.arbitrage import Detector
 from pipeline.arbitrage.kalman import OBSERVATION
 from pipeline.arbitrage.schedule import Schedule
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
-from pipeline.simulate import simulate_triangle
 
 FRAME = simulate_triangle(7, 1500)
 PAIRS, TICKS = triangles.pack(FRAME)

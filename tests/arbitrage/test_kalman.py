@@ -5,7 +5,7 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from pytest import approx
 
-from harness.triangles import log_middles, pack
+from harness.triangles import log_middles, pack, simulate_triangle
 from pipeline.arbitrage import Detector
 from pipeline.arbitrage.basket import Basket
 from pipeline.arbitrage.kalman import first_belief
@@ -14,7 +14,6 @@ from pipeline.arbitrage.network import network_change, train
 from pipeline.arbitrage.scores import influence, score_of
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
-from pipeline.simulate import simulate_triangle
 
 PAIRS = ("EURUSD", "USDJPY", "EURJPY")
 LOADINGS = {"EURUSD": [1, 0], "USDJPY": [0, -1], "EURJPY": [1, -1]}

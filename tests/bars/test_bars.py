@@ -13,6 +13,7 @@ from scipy import stats
 from statsmodels.tsa.stattools import acf
 
 from harness.bars import CONTINUOUS, LITERAL, recovered, sample_of, score
+from harness.processes import random_walks, seasonal_garch
 from pipeline import InputError, clean_bars
 from pipeline.bars.building import Builder, as_bars
 from pipeline.bars.clusters import company, find_clusters, mad_scores
@@ -21,7 +22,6 @@ from pipeline.bars.signature import Signature
 from pipeline.bars.statistics import autocorrelations, moments
 from pipeline.files import read_ticks
 from pipeline.settings import Settings
-from pipeline.simulate.processes import random_walks, seasonal_garch
 
 PRICES = ["open", "high", "low", "close"]
 

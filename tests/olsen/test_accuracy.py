@@ -18,8 +18,8 @@ from harness.accuracy import (
     to_ticks,
     verdicts,
 )
+from harness.tapes import random_tape
 from pipeline.simulate.planting import plant
-from pipeline.simulate.tapes import random_tape
 from pipeline.ticks.records import PRICE
 
 REJECTED = {  # the most, in %, in real time and in hindsight

@@ -6,9 +6,9 @@ import pytest
 
 import pipeline
 from harness import triangles
+from harness.triangles import simulate_triangle
 from pipeline.olsen.bank import FilterBank
 from pipeline.settings import parse_settings
-from pipeline.simulate import simulate_triangle
 from tests.olsen.feeds import assert_same
 
 CONFIG = {"instruments": {"EURJPY": {"sources": ["EURUSD", "USDJPY"]}}}

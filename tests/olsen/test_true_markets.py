@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from harness.accuracy import harm
-from pipeline.simulate.order_book import order_book_tape
+from harness.order_book import order_book_tape
 from tests.olsen.feeds import corrected, feed, rejected, run, walk
 
 

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 import pipeline
+from harness.processes import random_walks
 from harness.volatility import COVARIANCE, POSITIONS, SIGMA, compare_methods, exceedances
 from pipeline import InputError
 from pipeline.files import read_ticks
 from pipeline.operators import EMA, Z, working_time
-from pipeline.simulate.processes import random_walks
 
 ONE = COVARIANCE[:1, :1]
 

@@ -129,12 +129,12 @@ if __name__ == "__main__":
     import scenario
 
     import pipeline
+    from harness.triangles import simulate_triangle
     from pipeline.agents.process import WorkerProcess
     from pipeline.kafka.broker import LocalBroker
     from pipeline.settings import Settings
     from pipeline.settings.baskets import BasketSettings
     from pipeline.settings.filter import FilterSettings
     from pipeline.settings.risk import PortfolioSettings
-    from pipeline.simulate import simulate_triangle
 
     main(Path(sys.argv[1]).resolve())

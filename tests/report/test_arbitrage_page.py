@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
+from harness.triangles import simulate_triangle
 from pipeline.cli import main
-from pipeline.simulate import simulate_triangle
 
 
 def test_the_page_draws_each_pair_and_marks_the_mispriced_tick(visit, tmp_path):

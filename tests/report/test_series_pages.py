@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from harness.processes import seasonal_garch
 from pipeline.cli import main
 from pipeline.report.figures import with_breaks
-from pipeline.simulate.processes import seasonal_garch
 
 NAME = "<img src=x onerror=alert(1)></script>"
 

@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
+from harness.triangles import simulate_triangle
 from pipeline.cli import main
 from pipeline.olsen.bank import FilterBank
 from pipeline.operators.calendars import calendar
 from pipeline.settings import parse_settings
-from pipeline.simulate import simulate_triangle
 from pipeline.ticks.times import as_times
 from tests.agents.desk import Desk, series, wiggle
 

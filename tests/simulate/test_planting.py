@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from harness.tapes import random_tape
 from pipeline.errors import InputError
 from pipeline.simulate.planting import FAULTS, GOOD, MOVES, best_rolling_median, plant
-from pipeline.simulate.tapes import random_tape
 from pipeline.ticks.records import ASK, BID, PRICE, make_ticks
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from pipeline.olsen.state.layout import FILTER, PENDING, QUOTE
 from pipeline.storage import format1
-from pipeline.storage.layout import field_paths, matching_fields
+from pipeline.storage.layout import matching_fields
 from pipeline.storage.migrations import FILTER_RENAMES
 
 RETIRED = tuple(
@@ -13,6 +13,15 @@ RETIRED = tuple(
     )
 )
 """The beginnings of the paths of those fields of format 1 that the filter has no more use for."""
+
+
+def field_paths(layout):
+    """The dotted path of every field that holds numbers."""
+    for name in layout.names:
+        if layout[name].base.names:
+            yield from (f"{name}.{path}" for path in field_paths(layout[name].base))
+        else:
+            yield name
 
 
 @pytest.mark.parametrize(

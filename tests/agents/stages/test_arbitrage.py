@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 
 from harness.rig import cleaned
+from harness.triangles import simulate_triangle
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.arbitrage import ArbitrageStage
 from pipeline.analytics.arbitrage import find_arbitrage
 from pipeline.errors import InputError
 from pipeline.settings import parse_settings
-from pipeline.simulate import simulate_triangle
 from pipeline.wire.results import arbitrage as wire
 from tests.agents.stages.bench import Bench, verdicts
 from tests.wire.test_schemas import SCHEMAS, check

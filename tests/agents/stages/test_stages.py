@@ -7,13 +7,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import pipeline
+from harness.processes import random_walks
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.bars import BarStage
 from pipeline.agents.stages.risk import PortfolioRepartition, RiskStage
 from pipeline.agents.stages.volatility import VolatilityStage
 from pipeline.bars.table import REASONS
 from pipeline.settings import Settings
-from pipeline.simulate.processes import random_walks
 from pipeline.ticks.times import as_times
 from pipeline.wire.results import accepted, rows
 from tests.agents.stages.bench import Bench, as_table, verdicts

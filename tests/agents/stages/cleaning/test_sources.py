@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harness.rig import MODES, Damage, cleaned, compare
+from harness.triangles import simulate_triangle
 from pipeline.agents.stage import Batch, Job, Outbox
 from pipeline.agents.stages.directory import DirectoryStage
 from pipeline.kafka.sending import PARTITIONERS, Sender, partition_of
 from pipeline.settings import Settings, parse_settings
 from pipeline.settings.families import Families
-from pipeline.simulate.triangle import simulate_triangle
 from pipeline.wire.messages import Sighting, as_record
 from pipeline.wire.records import Record
 from tests.agents.desk import Desk
