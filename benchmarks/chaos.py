@@ -27,7 +27,7 @@ from pipeline.agents.checkpoints import fetch_checkpoints
 from pipeline.agents.plan import make_plan
 from pipeline.agents.stage import Job
 from pipeline.cleaning.cleaner import Cleaner
-from pipeline.session.replay import JournalReplay
+from pipeline.session.journal import JournalReplay
 
 NAMES = ["EURUSD", "USDJPY", "EURJPY", *(f"SIM{number}" for number in range(13))]
 EVERY_STAGE = (

@@ -10,7 +10,7 @@ from harness.processes import SeasonalGarch
 from harness.volatility import calendar_of
 from pipeline.analytics.accepted import frame_source
 from pipeline.analytics.bars import BarSeries
-from pipeline.bars.hindsight import Sample
+from pipeline.bars.judging import Sample
 from pipeline.bars.volatility import Garch
 from pipeline.settings import parse_settings
 

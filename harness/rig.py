@@ -21,7 +21,7 @@ from pipeline.kafka.reading import read_partitions, read_topic, to_record
 from pipeline.kafka.replay import Replay, replay
 from pipeline.kafka.sending import send_control
 from pipeline.kafka.topics import is_routed, raw_names, raw_topics, routed_name
-from pipeline.session.replay import JournalReplay
+from pipeline.session.journal import JournalReplay
 from pipeline.settings import Settings, load_settings
 from pipeline.simulate import simulate_market
 from pipeline.wire.messages import ControlMessage, JournalEntry

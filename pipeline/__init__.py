@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipeline.analytics.trades import merge_trades
     from pipeline.api.clean import clean, read
     from pipeline.api.olsen_filter import OlsenFilter, Verdict
-    from pipeline.api.seeing import plot, rank_origins, write_report
+    from pipeline.api.reports import plot, rank_origins, write_report
     from pipeline.errors import InputError
     from pipeline.quality.score import score
     from pipeline.quality.tune import tune
@@ -45,9 +45,9 @@ _HOMES = {
     "read": "pipeline.api.clean",
     "merge_trades": "pipeline.analytics.trades",
     "realized_variance": "pipeline.analytics.bars",
-    "plot": "pipeline.api.seeing",
-    "rank_origins": "pipeline.api.seeing",
-    "write_report": "pipeline.api.seeing",
+    "plot": "pipeline.api.reports",
+    "rank_origins": "pipeline.api.reports",
+    "write_report": "pipeline.api.reports",
     "score": "pipeline.quality.score",
     "tune": "pipeline.quality.tune",
     "OlsenFilter": "pipeline.api.olsen_filter",

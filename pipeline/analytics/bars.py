@@ -10,8 +10,7 @@ import polars as pl
 from pipeline.analytics.accepted import TickSource, as_accepted, frame_source
 from pipeline.bars.building import BAR, Builder, as_bars
 from pipeline.bars.extremes import false_extremes
-from pipeline.bars.hindsight import Sample
-from pipeline.bars.past_only import PastOnly
+from pipeline.bars.judging import PastOnly, Sample
 from pipeline.bars.returns import Market
 from pipeline.bars.signature import Signature
 from pipeline.compiled import Array

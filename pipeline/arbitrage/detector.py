@@ -7,11 +7,16 @@ import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
 from pipeline.arbitrage.basket import Basket
-from pipeline.arbitrage.fitting import fit, rescale
-from pipeline.arbitrage.kalman import OBSERVATION, Tuning, first_belief, new_scratch
+from pipeline.arbitrage.fitting import Schedule, fit, rescale
+from pipeline.arbitrage.kalman import (
+    OBSERVATION,
+    Score,
+    Tuning,
+    first_belief,
+    new_scratch,
+    score_of,
+)
 from pipeline.arbitrage.model import first_model
-from pipeline.arbitrage.schedule import Schedule
-from pipeline.arbitrage.scores import Score, score_of
 from pipeline.arbitrage.tracking import CLOCK, QUOTE, RESULT, Market, find_pauses, track
 from pipeline.compiled import Array
 from pipeline.settings.baskets import BasketSettings

@@ -1,14 +1,16 @@
-"""The robust Kalman filter (eqs. 15-23), one second and one tick at a time."""
+"""The robust Kalman filter (eqs. 15-23), one second and one tick at a time.
+
+A score function limits what a large innovation can do to the state (section 3).
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arbitrage.matrices import dot, sandwich
 from pipeline.arbitrage.model import Model, move
-from pipeline.arbitrage.scores import Score, influence
 from pipeline.compiled import Array, Record, kernel
+from pipeline.settings.baskets import BasketSettings
 
 STEPPED_SECONDS = 60  # of a pause; by then the past changes have died out, and only noise adds up
 _LONGEST_PAUSE = 86_400
@@ -25,6 +27,34 @@ OBSERVATION = np.dtype(
     ],
     align=True,
 )
+
+
+class Score(NamedTuple):
+    """Hampel's score. Huber's never descends, and the Gaussian one never even bends."""
+
+    bend: float = math.inf
+    descent: float = math.inf
+    rejection: float = math.inf
+
+
+def score_of(settings: BasketSettings) -> Score:
+    """The score that the settings name."""
+    corners = {"gaussian": 0, "huber": 1, "hampel": 3}[settings.score]
+    return Score(*(settings.bend, settings.descent, settings.rejection)[:corners])
+
+
+@kernel
+def influence(score: Score, standardised: float) -> tuple[float, float]:
+    """g and its slope G (eqs. 20 and 21) for an innovation of variance 1."""
+    size = abs(standardised)
+    if size <= score.bend:
+        return standardised, 1.0
+    if size <= score.descent:
+        return math.copysign(score.bend, standardised), 0.0
+    if size < score.rejection:
+        slope = -score.bend / (score.rejection - score.descent)
+        return math.copysign(slope * (size - score.rejection), standardised), slope
+    return 0.0, 0.0
 
 
 class Tuning(NamedTuple):
@@ -161,3 +191,29 @@ def _allow_offset(model: Model, belief: Belief, pair: int) -> None:
         if model.observation[pair, first + k] != 0 and not belief.has_offset[k]:
             belief.has_offset[k] = True
             belief.covariance[first + k, first + k] = _UNKNOWN_OFFSET
+
+
+@kernel
+def dot(left: Array, right: Array) -> float:
+    """The inner product of two vectors."""
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def sandwich(outer: Array, middle: Array, work: Array, result: Array) -> None:
+    """result = outer × middle × outerᵀ, for a symmetric `middle`, which `result` may be."""
+    rows, size = outer.shape
+    for i in range(rows):
+        for j in range(size):
+            work[i, j] = 0.0
+        for k in range(size):
+            factor = outer[i, k]
+            if factor != 0:
+                for j in range(size):
+                    work[i, j] += factor * middle[k, j]
+    for i in range(rows):
+        for j in range(i + 1):
+            result[i, j] = result[j, i] = dot(work[i], outer[j])

@@ -13,11 +13,12 @@ from pipeline.arbitrage.kalman import (
     Belief,
     Scratch,
     Tuning,
+    dot,
     observe,
     predict,
+    sandwich,
     wait,
 )
-from pipeline.arbitrage.matrices import dot, sandwich
 from pipeline.arbitrage.model import Model
 from pipeline.compiled import Array, entry_point, kernel
 

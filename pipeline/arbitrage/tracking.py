@@ -10,11 +10,11 @@ from pipeline.arbitrage.kalman import (
     Belief,
     Scratch,
     Tuning,
+    dot,
     observe,
     predict,
     wait,
 )
-from pipeline.arbitrage.matrices import dot
 from pipeline.arbitrage.model import Model
 from pipeline.compiled import Array, Record, entry_point, kernel
 

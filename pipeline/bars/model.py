@@ -6,12 +6,13 @@ import numpy as np
 
 from pipeline.bars.clusters import company, find_clusters, mad_scores
 from pipeline.bars.returns import Market, Returns
-from pipeline.bars.robust import deviation, local_deviation
 from pipeline.bars.seasonal import fit_pattern, seasonal_factors
 from pipeline.bars.volatility import (
     Garch,
+    deviation,
     fit_garch,
     garch_volatility,
+    local_deviation,
     realised_volatility,
     trailing_volatility,
 )

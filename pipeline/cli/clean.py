@@ -11,8 +11,7 @@ from pipeline.cleaning.state_chain import StateChain
 from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress, with_recorded
 from pipeline.errors import InputError
 from pipeline.files.output.target import is_folder, refuse_overwriting
-from pipeline.session.journal import read_journal
-from pipeline.session.replay import JournalReplay
+from pipeline.session.journal import JournalReplay, read_journal
 from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 

@@ -6,8 +6,7 @@ from pipeline.olsen.core.splitting import transform, value_lanes
 from pipeline.olsen.core.trust import credibility
 from pipeline.olsen.core.window import anchor, restart
 from pipeline.olsen.corrections.amendments import amend, clear
-from pipeline.olsen.corrections.probes import leading_lane, off_market
-from pipeline.olsen.corrections.scaling import rebase, retract
+from pipeline.olsen.corrections.scaling import leading_lane, off_market, rebase, retract
 from pipeline.olsen.evidence.history import forget
 from pipeline.ticks.records import LANES
 from pipeline.ticks.time_text import DAY, MINUTE

@@ -11,8 +11,8 @@ from pipeline.compiled import Array, Record, entry_point
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.splitting import restore
 from pipeline.olsen.core.trust import trust_capital
-from pipeline.olsen.evidence.attribution import trust_terms
 from pipeline.olsen.evidence.doubt import GRID, LEAP, NETWORK, QUOTES, RIVAL
+from pipeline.olsen.evidence.network import trust_terms
 from pipeline.ticks.records import (
     ASK,
     BAR_LANES,

@@ -10,7 +10,7 @@ from pipeline.olsen.corrections.scaling import retract
 from pipeline.olsen.disruptions import correct_level, redefine, warn
 from pipeline.olsen.evidence.history import forget
 from pipeline.olsen.hindsight import release, settle
-from pipeline.olsen.sources.artificial import carry_forward, learn_covariance
+from pipeline.olsen.sources import carry_forward, learn_covariance
 from pipeline.olsen.state.layout import TRIAL
 from pipeline.olsen.step import step
 from pipeline.ticks.records import LANES

@@ -5,7 +5,6 @@ import math
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.core.business_time import advance
 from pipeline.olsen.core.noise import usual_squared_move
-from pipeline.olsen.core.origins import is_trusted
 from pipeline.olsen.core.scalar import admit, assess
 from pipeline.olsen.core.splitting import (
     find_fault,
@@ -15,6 +14,7 @@ from pipeline.olsen.core.splitting import (
     transform_spread,
     value_lanes,
 )
+from pipeline.olsen.core.trust import is_trusted
 from pipeline.olsen.corrections.amendments import amend, clear
 from pipeline.olsen.corrections.scaling import choose_scale
 from pipeline.olsen.detectors.duplicates import is_duplicate

@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 import polars as pl
 
-from pipeline.bars.hindsight import Sample
+from pipeline.bars.judging import Sample
 from pipeline.bars.model import Method, Model
 from pipeline.bars.signature import Signature
 from pipeline.bars.statistics import METHODS, autocorrelations, discards, distributions, tested

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.compiled import Array, Record
 from pipeline.olsen.explain import Explanation
-from pipeline.session.replay import JournalReplay
+from pipeline.session.journal import JournalReplay
 from pipeline.session.session import FilterSession, Judged
 from pipeline.ticks.records import CORRECTIONS, REASONS, VERDICT
 from pipeline.wire.messages import JournalEntry

@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from pipeline.quality import score, tune
-from pipeline.quality.market import best_calendar
+from pipeline.quality.tune import best_calendar
 
 START = 1_709_510_400  # a Monday
 

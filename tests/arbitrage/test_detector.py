@@ -10,8 +10,8 @@ from pytest import approx
 from harness import triangles
 from harness.triangles import simulate_triangle
 from pipeline.arbitrage import Detector
+from pipeline.arbitrage.fitting import Schedule
 from pipeline.arbitrage.kalman import OBSERVATION
-from pipeline.arbitrage.schedule import Schedule
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
 

@@ -8,10 +8,9 @@ from pytest import approx
 from harness.triangles import log_middles, pack, simulate_triangle
 from pipeline.arbitrage import Detector
 from pipeline.arbitrage.basket import Basket
-from pipeline.arbitrage.kalman import first_belief
+from pipeline.arbitrage.fitting import network_change, train
+from pipeline.arbitrage.kalman import first_belief, influence, score_of
 from pipeline.arbitrage.model import first_model, move
-from pipeline.arbitrage.network import network_change, train
-from pipeline.arbitrage.scores import influence, score_of
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
 

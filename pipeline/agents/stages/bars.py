@@ -8,7 +8,7 @@ from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
 from pipeline.agents.stages.publishing import one_to_one, selected_ticks
 from pipeline.agents.stages.uptime import Uptime
 from pipeline.bars.building import Builder, as_bars
-from pipeline.bars.past_only import PastOnly
+from pipeline.bars.judging import PastOnly
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
 from pipeline.operators.scales import Scale

@@ -4,11 +4,17 @@ Nothing here changes the window, so a quote can be tried without entering it (se
 """
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.change import distance, pair_trust, scale_of, squared_tolerance
-from pipeline.olsen.core.level import level_trust
-from pipeline.olsen.core.origins import are_independent, self_independence
 from pipeline.olsen.core.statistics import is_starting
-from pipeline.olsen.core.trust import credibility
+from pipeline.olsen.core.trust import (
+    are_independent,
+    credibility,
+    distance,
+    level_trust,
+    pair_trust,
+    scale_of,
+    self_independence,
+    squared_tolerance,
+)
 
 
 @kernel

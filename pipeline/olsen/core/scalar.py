@@ -3,11 +3,10 @@
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.change import scale_of, squared_tolerance
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.noise import learn_noise, set_hidden_volatility, usual_squared_move
 from pipeline.olsen.core.splitting import usual_spread, whole_change
-from pipeline.olsen.core.trust import credibility
+from pipeline.olsen.core.trust import credibility, scale_of, squared_tolerance
 from pipeline.olsen.core.window import dismiss, enter
 from pipeline.olsen.detectors.monotonic import (
     learn_steps,

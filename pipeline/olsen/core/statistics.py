@@ -1,12 +1,18 @@
-"""What a window learns from the quotes that leave it (section 5.4.2)."""
+"""What a window learns from the quotes that leave it (section 5.4.2).
+
+That includes the granule, the smallest step that prices usually take (section 8.2).
+"""
+
+import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.granule import learn_granule
 from pipeline.olsen.core.noise import ROUNDING, usual_squared_move
-from pipeline.olsen.core.origins import learn_diversity
+from pipeline.olsen.core.trust import learn_diversity
 from pipeline.operators.ema import accumulate, mean
 
 _BATCH = 16  # quotes that enter the moving averages together, to spare exponentials
+
+_SMALLEST = 1e-100  # its inverse square must not overflow
 
 
 @kernel
@@ -87,3 +93,21 @@ def _average(window: Record, settings: Record) -> None:
 
     tally.quotes = 0
     tally.count = tally.days = tally.squared_moves = tally.level = tally.squared_deviations = 0.0
+
+
+@kernel
+def learn_granule(statistics: Record, move: float, settings: Record) -> None:
+    """Average a move's negative powers, which small moves dominate (eqs. 8.64 and 8.65)."""
+    inverse = 1 / max(abs(move), _SMALLEST)
+    memory = settings.granule_memory
+    root, square = statistics.root_moment, statistics.square_moment
+    root.total = memory * root.total + math.sqrt(inverse)
+    square.total = memory * square.total + inverse * inverse
+    root.weight = square.weight = memory * root.weight + 1
+    statistics.granule = root.total**2 / (root.weight * square.total)
+
+
+@kernel
+def coarseness(statistics: Record) -> float:
+    """g m(-1/2)²: near 1 if every move is one granule, near 0 on a fine grid (eq. 8.66)."""
+    return statistics.granule * mean(statistics.root_moment) ** 2

@@ -15,8 +15,15 @@ from pipeline.olsen.core.splitting import (
     value_lanes,
     whole_change,
 )
-from pipeline.olsen.corrections.amendments import amend, clear, set_amendment
-from pipeline.olsen.corrections.units import LEAST_POWER, fold_units, power_of_ten, unit_slack
+from pipeline.olsen.corrections.amendments import (
+    LEAST_POWER,
+    amend,
+    clear,
+    fold_units,
+    power_of_ten,
+    set_amendment,
+    unit_slack,
+)
 from pipeline.olsen.evidence.history import noise_unit, sample_at
 from pipeline.ticks.records import LANES, Correction, Reason
 

@@ -7,8 +7,8 @@ new prices the market has shown while one origin kept its value. In a quiet mark
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.granule import coarseness
 from pipeline.olsen.core.noise import usual_squared_move
+from pipeline.olsen.core.statistics import coarseness
 from pipeline.olsen.evidence.history import sample_at
 from pipeline.olsen.state.layout import MAX_QUOTES
 

@@ -8,6 +8,7 @@ gathered, the core's trust among it, and the network weighs it.
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.core.trust import credibility
+from pipeline.olsen.evidence.false_level import is_established_rival, note_verdict
 from pipeline.olsen.evidence.features import NO_FUTURE, gather
 from pipeline.olsen.evidence.grid import is_one_step
 from pipeline.olsen.evidence.history import is_restated, leniency, noise_unit, sample_at
@@ -15,7 +16,6 @@ from pipeline.olsen.evidence.neighbours import HORIZONS, quartiles
 from pipeline.olsen.evidence.network import weigh
 from pipeline.olsen.evidence.quantiles import LARGE, RARE, USUAL
 from pipeline.olsen.evidence.quotes import INSIDE
-from pipeline.olsen.evidence.rival import is_established_rival, note_verdict
 from pipeline.ticks.records import ASK, BID, PRICE, SPREAD, Reason
 
 CORE, NETWORK, GRID, RIVAL, LEAP, QUOTES = range(6)  # what can decide a credibility

@@ -9,7 +9,7 @@ import math
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.core.splitting import whole_change
 from pipeline.olsen.core.trust import trust_capital
-from pipeline.olsen.corrections.units import fold_units
+from pipeline.olsen.corrections.amendments import fold_units
 from pipeline.olsen.evidence.history import leniency, noise_unit, outward, sample_at
 from pipeline.olsen.evidence.neighbours import (
     HORIZONS,

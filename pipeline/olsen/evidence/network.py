@@ -6,6 +6,7 @@ There is one for real time and one for hindsight, each with two hidden layers. T
 
 import functools
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.compiled import Array, Record, kernel
-from pipeline.olsen.evidence.features import HINDSIGHT_FIGURES
+from pipeline.olsen.evidence.features import HINDSIGHT_FIGURES, SUBJECTS
 
 WEIGHTS = Path(__file__).with_name("weights.json")
 FIRST, SECOND = 96, 32  # units in the hidden layers
@@ -71,3 +72,26 @@ def _layer(inputs: Array, count: int, weights: Array, bias: Array, out: Array) -
                 out[j] += np.float32(value * weights[i, j])
     for j in range(len(out)):
         out[j] = max(out[j], np.float32(0))
+
+
+def trust_terms(network: Record, figures: Array) -> dict[str, float]:
+    """Terms that add up to the trust that a row of figures gets.
+
+    "prior" is the trust of an ordinary good value. Each other term is a subject's Shapley value:
+    how the trust changes when its figures replace the ordinary ones, averaged over all orders.
+    """
+    subjects = list(dict.fromkeys(SUBJECTS))
+    count = len(subjects)
+    bits = np.array([1 << subjects.index(name) for name in SUBJECTS[: len(figures)]])
+    subsets = np.arange(2**count)
+    rows = np.where(subsets[:, None] & bits, figures, network["ordinary"][: len(figures)])
+    hidden = np.maximum(rows @ network["first"][: len(figures)] + network["first_bias"], 0)
+    hidden = np.maximum(hidden @ network["second"] + network["second_bias"], 0)
+    trusts = (hidden @ network["last"] + network["last_bias"]).astype(float)
+
+    terms = {"prior": float(trusts[0])}
+    for k, subject in enumerate(subjects):
+        without = subsets[subsets & (1 << k) == 0]
+        orders = [count * math.comb(count - 1, size) for size in np.bitwise_count(without).tolist()]
+        terms[subject] = float(np.sum((trusts[without | (1 << k)] - trusts[without]) / orders))
+    return terms

@@ -7,8 +7,7 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.olsen.loops import Filters
-from pipeline.olsen.sources.artificial import LINK
-from pipeline.olsen.sources.links import sources_of
+from pipeline.olsen.sources import LINK, sources_of
 from pipeline.olsen.state.parameters import PARAMETERS, pack
 from pipeline.olsen.state.store import FilterStore, grow
 from pipeline.operators.calendars import PERIOD, calendar

@@ -12,7 +12,7 @@ from pipeline.agents.stage import Job
 from pipeline.agents.stages.bars import BarStage
 from pipeline.agents.stages.risk import PortfolioRepartition, RiskStage
 from pipeline.agents.stages.volatility import VolatilityStage
-from pipeline.bars.table import REASONS
+from pipeline.bars.judging import REASONS
 from pipeline.settings import Settings
 from pipeline.ticks.times import as_times
 from pipeline.wire.results import accepted, rows

@@ -5,7 +5,7 @@ import pytest
 
 from harness.rig import MODES, Damage, cleaned, compare
 from pipeline.cleaning.cleaner import Cleaner
-from pipeline.session.replay import JournalReplay
+from pipeline.session.journal import JournalReplay
 from pipeline.settings import Settings
 from tests.agents.desk import NOW, Desk, series, wiggle
 

@@ -1,19 +1,18 @@
-"""Artificial quotes for a sparse instrument (section 8.4).
+"""None"""
 
-A sparse instrument's earlier quotes are too old to say much. So before each of its ticks they are
-carried forward by the move that denser instruments imply, through a triangle or a moving
-covariance. Thus made current, they lend or take trust as any quote does, and the noise that the
-filter learns is only what the sources cannot explain. They get no verdict.
-"""
-
+import itertools
 import math
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from pipeline.compiled import Array, Record, kernel
+from pipeline.errors import InputError
 from pipeline.olsen.core.noise import relearn
 from pipeline.olsen.core.splitting import is_in_domain, transform, value_lanes
-from pipeline.settings.filter import MAX_SOURCES
+from pipeline.settings.filter import MAX_SOURCES, FilterSettings
+from pipeline.ticks.pairs import currencies
 from pipeline.ticks.records import NO_TIME
 
 LINK = np.dtype(
@@ -144,3 +143,31 @@ def _own_move(state: Record, tick: Record, settings: Record) -> float:
             total += transform(tick.values[lane], settings) - state.windows[lane].market
             count += 1
     return total / count
+
+
+def sources_of(name: str, settings: FilterSettings) -> dict[str, int]:
+    """Each source with its sign in the triangle, or with 0 if the covariance is used.
+
+    >>> sources_of("EURGBP", FilterSettings(sources=("EURUSD", "GBPUSD")))
+    {'EURUSD': 1, 'GBPUSD': -1}
+    """
+    sources = [source for source in dict.fromkeys(settings.sources) if source != name]
+    is_product = settings.kind == "price" and not settings.lower_limit
+    signs = _triangle(name, sources) if is_product and settings.use_triangle else None
+    return dict(zip(sources, signs or [0] * len(sources), strict=True))
+
+
+def _triangle(name: str, sources: Sequence[str]) -> tuple[int, ...] | None:
+    """The powers of the sources' prices whose product is this pair's."""
+    try:
+        ends = [currencies(pair) for pair in (name, *sources)]
+    except InputError:
+        return None
+    for signs in itertools.product((1, -1), repeat=len(sources)):
+        balance: Counter[str] = Counter()
+        for (first, second), sign in zip(ends, (-1, *signs), strict=True):
+            balance[first] += sign
+            balance[second] -= sign
+        if not any(balance.values()):
+            return signs
+    return None

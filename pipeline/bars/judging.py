@@ -1,18 +1,42 @@
-"""Judging each bar as it closes, by a model that was fitted on earlier bars alone."""
+"""Judging an instrument's bars, in rows that are the same for a file, a frame and a topic.
+
+`Sample` judges them by a model of the whole sample, as the paper does. `PastOnly` judges each bar
+as it closes, by a model that was fitted on earlier bars alone.
+"""
 
 import numpy as np
 import polars as pl
 
 from pipeline.bars.building import BAR
-from pipeline.bars.model import Model, unjudged
+from pipeline.bars.model import Method, Model, unjudged
 from pipeline.bars.returns import Market, Returns
-from pipeline.bars.table import bar_table
 from pipeline.compiled import Array
 from pipeline.settings import Settings
 from pipeline.storage import conform, pack, unpack
+from pipeline.ticks.times import as_datetimes
 
 _FORMAT = "olsen-bar-history"
 _RETRY_RETURNS = 20  # between tries, while there are too few for a model
+
+REASONS = ("ok", "outlier", "gap", "warming_up")
+"""A return across a gap is rejected, since it is no return of one bar. Warming up is not."""
+
+
+class Sample:
+    """All the bars of one instrument. `model` is None if they are too few."""
+
+    def __init__(self, settings: Settings, instrument: str, bars: Array) -> None:
+        self.instrument, self._bars = instrument, bars
+        self.market = Market(settings, instrument)
+        self._returns = self.market.returns(bars, bars[:0])
+        self._spanned = self._returns.rows(self._returns.span > 0)
+        self.model = Model.fit(self.market, self._spanned)
+
+    def table(self, method: Method) -> pl.DataFrame:
+        """A row for each bar."""
+        returns = self._spanned
+        judged = self.model.judge(returns, method) if self.model else unjudged(len(returns.time))
+        return bar_table(self.instrument, self._bars, self._returns, judged)
 
 
 class PastOnly:
@@ -67,3 +91,32 @@ class PastOnly:
         if self._model is None:
             return unjudged(count)
         return self._model.judge(self._history, self._market.settings.method, self._fitted)[-count:]
+
+
+def bar_table(instrument: str, bars: Array, returns: Returns, judgements: Array) -> pl.DataFrame:
+    """`judgements` are those of the returns that have a span."""
+    judged = unjudged(len(bars))
+    judged[returns.span > 0] = judgements
+    causes = [judged["is_outlier"], returns.span == 0, np.isnan(judged["standardised"])]
+    columns = {
+        **{name: bars[name] for name in ("open", "high", "low", "close", "ticks")},
+        "market_open": returns.is_open,
+        "return": returns.value,
+        **{name: judged[name] for name in ("seasonal", "volatility", "standardised", "in_cluster")},
+        "accepted": ~judged["is_outlier"] & (returns.span > 0),
+    }
+    volume = np.where(bars["sized"] > 0, bars["volume"], np.nan)
+    with np.errstate(all="ignore"):
+        vwap = bars["turnover"] / volume
+    return pl.DataFrame(
+        {
+            "time": as_datetimes(bars["time"]),
+            "instrument": pl.repeat(instrument, len(bars), dtype=pl.String, eager=True),
+            **{name: np.ascontiguousarray(column) for name, column in columns.items()},
+            "reason": pl.Series(REASONS).gather(np.select(causes, [1, 2, 3])),
+            "trades": bars["trades"].copy(),
+            "volume": volume,
+            "vwap": vwap,
+        },
+        nan_to_null=True,
+    )

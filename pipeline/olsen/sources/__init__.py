@@ -1,1 +1,0 @@
-"""Denser instruments that tell how a sparse one has moved (section 8.4)."""
