@@ -21,7 +21,8 @@ def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(USUAL + ON_REQUEST))
     names = parser.parse_args().names or USUAL
-    if unknown := set(names) - {*USUAL, *ON_REQUEST}:
+    unknown = set(names) - {*USUAL, *ON_REQUEST}
+    if unknown:
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     failed = False
     for name in names:  # each in a process of its own, since some limit a library's threads

@@ -35,7 +35,7 @@ DEPARTURES: dict[str, dict[str, Any]] = {
     "the habit of quoting wide": {"wide_factor": _NEVER},
     "the pause in a series": {"monotonic_pause_ms": 0},
     "the floor on activity": {"monotonic_least_activity": 1e-12},
-    "repeats counted by news": {"repeat_patience": _NEVER},
+    "repeats counted by new prices": {"repeat_patience": _NEVER},
 }
 
 

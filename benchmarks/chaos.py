@@ -62,8 +62,8 @@ def main(argv: Sequence[str] = ()) -> int:
 
     with (
         tempfile.TemporaryDirectory(prefix="olsen-") as scratch,
-        relayed_cluster((folder := args.keep or Path(scratch)) / "cluster") as (cluster, relays),
-        Rig(cluster.address, folder, config=EVERY_STAGE) as rig,
+        relayed_cluster(Path(args.keep or scratch, "cluster")) as (cluster, relays),
+        Rig(cluster.address, Path(args.keep or scratch), config=EVERY_STAGE) as rig,
     ):
         options = {
             "spare": True,
@@ -84,7 +84,8 @@ def main(argv: Sequence[str] = ()) -> int:
         print(f"{len(ticks):,} ticks, {counted:,} counted in the statistics")
         print("the spared worker: {} at the start, and {} at the end".format(*resources))
         print(f"the filter: {damage}", flush=True)
-        print(f"the later stages: {(later := later_stages_damage(rig))}")
+        later = later_stages_damage(rig)
+        print(f"the later stages: {later}")
     return int(any(damage) or any(later) or counted != len(ticks))
 
 
@@ -144,7 +145,8 @@ def inflict_all(
                 faults.inflict(fault)
             ended = time.monotonic()
             rig.wait_for(lambda at=ended: ours.has_heard_since(at) and plain.has_heard_since(at))
-            pauses[fault.__name__].append(pair := (ours.take(), plain.take()))
+            pair = ours.take(), plain.take()
+            pauses[fault.__name__].append(pair)
             done = number + overlapping.total()
             line = f"{done:4} {fault.__name__:18} {pair[0]:5.1f} s, plain {pair[1]:5.1f} s"
             print(time.strftime("%X"), line, *Resources.of(faults.workers["a"]), file=sys.stderr)

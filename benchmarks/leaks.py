@@ -35,7 +35,8 @@ def main(argv: Sequence[str] = ()) -> int:
                     f"after {step / 2} minutes the data folder has {size / 1e6:.1f} MB", flush=True
                 )
         rig.drain()
-        print(damage := rig.damage(pl.concat(feeder.sent)))
+        damage = rig.damage(pl.concat(feeder.sent))
+        print(damage)
     return int(any(damage))
 
 

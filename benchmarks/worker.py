@@ -104,7 +104,8 @@ def as_avro(ticks: pl.DataFrame, url: str) -> Iterator[Outgoing]:
     head = head_of(client.register_schema("ticks", Schema(json.dumps(schema), "AVRO")))
     parsed = fastavro.parse_schema(schema)
     for tick in ticks.with_columns(pl.col("time").to_physical()).iter_rows(named=True):
-        fastavro.schemaless_writer(value := io.BytesIO(), parsed, tick)
+        value = io.BytesIO()
+        fastavro.schemaless_writer(value, parsed, tick)
         yield tick["instrument"].encode(), head + value.getvalue(), None
 
 
@@ -131,10 +132,17 @@ def processor_seconds(pid: int) -> np.ndarray:
 def rate(rig: Rig, pid: int, ticks: int, left: Callable[[], int], seconds: float = 600) -> Rate:
     """From the first sign of work until nothing is `left`."""
     total = left()
-    first = rig.wait_for(lambda: (now := left()) < total and now)
+
+    def left_once_begun() -> int:
+        now = left()
+        return now if now < total else 0
+
+    first = rig.wait_for(left_once_begun)
     began, used = time.monotonic(), processor_seconds(pid)
-    while (last := left()) > 0 and time.monotonic() - began < seconds:
+    last = left()
+    while last > 0 and time.monotonic() - began < seconds:
         time.sleep(0.1)
+        last = left()
     done = ticks * (first - last) / total
     return Rate(done / (time.monotonic() - began), done / (processor_seconds(pid) - used).max())
 
@@ -191,7 +199,7 @@ def compare_rates(broker: LocalBroker, folder: Path, args: argparse.Namespace) -
     best = dict.fromkeys([*chosen, "filter"], Rate())
     with local_registry() if "avro" in chosen else contextlib.nullcontext("") as url:
         works["avro"][2]["url"] = url
-        for turn in range(args.rounds * bool(chosen)):  # in turns, so a busy spell hits them alike
+        for turn in range(args.rounds):  # in turns, so a busy spell hits them alike
             for name in chosen:
                 measure, ticks, form = works[name]
                 with loaded(broker, folder, f"{name}{turn}", ticks, **form) as rig:

@@ -29,7 +29,8 @@ def bare(address: str, prefix: str) -> None:
     consumer = cluster.consumer(f"{prefix}.filter")
     consumer.assign([TopicPartition(raw.name, p, OFFSET_BEGINNING) for p in range(raw.partitions)])
     while True:
-        if not (records := consumer.consume(1, 1)):
+        records = consumer.consume(1, 1)
+        if not records:
             continue
         producer.begin_transaction()
         for record in records + consumer.consume(20_000, 0):

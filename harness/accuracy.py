@@ -55,7 +55,8 @@ def settings_for(values: Array) -> dict[str, Any]:
 
 def refereed(referee: str, frame: pl.DataFrame, seed: int, kinds: Collection[str] = ()) -> Trial:
     """A series as the outside referee "paper" or "field" spoils it, with some kinds or all."""
-    if (folder := str(OUTSIDE / "referee")) not in sys.path:
+    folder = str(OUTSIDE / "referee")
+    if folder not in sys.path:
         sys.path.append(folder)
     faults, scenes = map(importlib.import_module, ("faults", "scenes"))
     frame = frame.drop_nulls([name for name in QUOTE_LANES if name in frame])

@@ -47,15 +47,17 @@ class ClusterFaults(Faults):
 
     def all(self) -> list[Callable[[], object]]:
         of_one_broker = (
-            *(self.restart_broker, self.kill_broker),
-            *(self.stall_broker, self.compact_changelog),
+            self.restart_broker,
+            self.kill_broker,
+            self.stall_broker,
+            self.compact_changelog,
         )
-        return [
-            *(fault for fault in super().all() if fault not in of_one_broker),
-            *(self.kill_leader, self.kill_coordinator, self.kill_controller, self.kill_two_brokers),
-            *(self.rolling_restart, self.freeze_broker),
-            *(self.cut_network, self.reset_connections) * bool(self.relays),
-        ]
+        faults = [fault for fault in super().all() if fault not in of_one_broker]
+        faults += [self.kill_leader, self.kill_coordinator, self.kill_controller]
+        faults += [self.kill_two_brokers, self.rolling_restart, self.freeze_broker]
+        if self.relays:
+            faults += [self.cut_network, self.reset_connections]
+        return faults
 
     def kill_leader(self) -> None:
         self._kill_brokers(self._leader(f"{self.rig.prefix}.raw"))

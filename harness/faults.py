@@ -95,9 +95,20 @@ class Faults:
 
     def all(self) -> list[Callable[[], object]]:
         return [
-            *(self.kill, self.kill_in_recovery, self.delete_data, self.stale_data),
-            *(self.corrupt_data, self.join, self.freeze, self.leave, self.die, self.fence),
-            *(self.restart_broker, self.kill_broker, self.stall_broker, self.compact_changelog),
+            self.kill,
+            self.kill_in_recovery,
+            self.delete_data,
+            self.stale_data,
+            self.corrupt_data,
+            self.join,
+            self.freeze,
+            self.leave,
+            self.die,
+            self.fence,
+            self.restart_broker,
+            self.kill_broker,
+            self.stall_broker,
+            self.compact_changelog,
         ]
 
     def inflict(self, fault: Callable[[], object]) -> float:
@@ -142,7 +153,8 @@ class Faults:
     def corrupt_data(self) -> None:
         name = self._kill()
         for path in sorted((self.rig.folder / name).rglob("*.db/*")):
-            if (size := path.stat().st_size) and self.random.random() < 0.5:
+            size = path.stat().st_size
+            if size and self.random.random() < 0.5:
                 with path.open("r+b") as file:
                     file.seek(self.random.randrange(size))
                     file.write(self.random.randbytes(64))

@@ -58,7 +58,8 @@ class MemoryCluster(Cluster):
         return {n: Topic(n, len(self.logs[n]), n) if n in self.logs else None for n in names}
 
     def topic(self, name: str) -> Topic:
-        if found := self.find(name):
+        found = self.find(name)
+        if found:
             return found
         raise InputError(f"{self.address} has no topic {name}")
 
@@ -205,7 +206,8 @@ class MemorySource:
                 self._must_join, self._next = False, {}
                 await listener.assigned(partitions, self._members)
             for place in itertools.product(topics, partitions):
-                if (start := self._next.get(place)) is not None:
+                start = self._next.get(place)
+                if start is not None:
                     now = time.time()
                     messages, log_end = self._cluster.read(*place, start)
                     records = [to_record(message) for message in messages]
@@ -226,7 +228,8 @@ class _Databases:
         return self._open[partition]
 
     def close(self, partition: int) -> None:
-        if (database := self._open.pop(partition, None)) is not None:
+        database = self._open.pop(partition, None)
+        if database is not None:
             database.close()
 
     def destroy(self, partition: int) -> None:

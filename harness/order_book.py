@@ -76,7 +76,8 @@ def order_book_tape(seed: int, count: int) -> Array:
             fills = book.take(taker, size, value + taker * min(8 * reach, value / 5))
             value += impact * (fills[-1] - value) if fills else 0.0
             rows += () if is_quotes else ((seconds, price, price) for price in fills)
-        elif rng.random() < 0.3 and len(orders := book.orders[side]) > 20:
+        elif rng.random() < 0.3 and len(book.orders[side]) > 20:
+            orders = book.orders[side]
             del orders[int(len(orders) * rng.random() ** 2)]
         else:
             price = round(value + side * reach * (rng.expovariate(0.7) - 0.1))

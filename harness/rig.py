@@ -101,12 +101,14 @@ class Rig:
 
     def wait_for(self, condition: Callable[..., Any], seconds: float = 180) -> Any:
         deadline = time.monotonic() + seconds
-        while not (result := condition()):
+        while True:
+            result = condition()
+            if result:
+                return result
             if time.monotonic() > deadline or self._has_failed():
                 logs = "\n".join(log.read_text()[-3000:] for log in self.folder.glob("*.log"))
                 raise TimeoutError(f"waited in vain; the workers said:\n{logs}")
             time.sleep(0.05)
-        return result
 
     def records(self, suffix: str) -> list[Any]:
         batches = read_topic(self.cluster, f"{self.prefix}.{suffix}")

@@ -44,7 +44,7 @@ def reference() -> str:
         is_named = isinstance(field.type, types.DictType)
         inner = field.type.value_type if is_named else field.type
         table = inner.cls if isinstance(inner, types.StructType) else None
-        title = f"`[{field.name}{'.NAME' * bool(is_named and table)}]`"
+        title = f"`[{field.name}.NAME]`" if is_named and table else f"`[{field.name}]`"
         lines += [f"## {title}", "", notes[field.name] or inspect.getdoc(table) or "", ""]
         if table in seen:
             lines += [f"Its settings are those of {seen[table]}.", ""]

@@ -19,7 +19,8 @@ def run() -> None:
         scratch_broker() as (broker, folder),
         Rig(broker.address, folder, config='calendar = "XNYS"') as rig,
     ):
-        ticks.write_csv(source := folder / "ticks.csv")
+        source = folder / "ticks.csv"
+        ticks.write_csv(source)
         out, config = str(folder / "out.parquet"), f"--config={rig.config}"
         assert main(["clean", str(source), "-o", out, config]) == 0
         assert len(pl.read_parquet(out)) == len(ticks)

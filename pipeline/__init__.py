@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # Loaded on first use, since Polars and Numba take a second that `olsen --help` should not.
-_HOMES = {
+_MODULES = {
     "clean": "pipeline.api.clean",
     "clean_bars": "pipeline.analytics.bars",
     "covariance": "pipeline.analytics.risk",
@@ -57,9 +57,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.fit import leave_out
 from benchmarks.fit.examples import Examples, examples
-from benchmarks.fit.lessons import lessons
 from benchmarks.fit.training import train
+from benchmarks.fit.training_series import training_series
 from pipeline.olsen.evidence.network import WEIGHTS, to_model
 
 
@@ -36,7 +36,7 @@ def main() -> None:
     args = parser.parse_args()
 
     rng = np.random.default_rng(0)
-    parts = [examples(lesson, rng) for lesson in lessons(args.tapes)]
+    parts = [examples(given, rng) for given in training_series(args.tapes)]
     rows = Examples(*map(np.concatenate, zip(*parts, strict=True)))
     del parts
     print(f"{len(rows.is_good):,} values, {np.mean(~rows.is_good):.0%} of them wrong", flush=True)

@@ -1,11 +1,11 @@
-"""The rows of evidence that the filter gathers on a lesson's ticks, with their right answers."""
+"""The rows of evidence that the filter gathers on a series' ticks, with their right answers."""
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from benchmarks.fit.lessons import Lesson
+from benchmarks.fit.training_series import TrainingSeries
 from harness.accuracy import settings_for
 from pipeline.compiled import Array
 from pipeline.olsen.evidence.features import HINDSIGHT_FIGURES, NO_FUTURE, REALTIME_FIGURES, gather
@@ -40,10 +40,10 @@ class Examples(NamedTuple):
     series: Array
 
 
-def examples(lesson: Lesson, rng: np.random.Generator) -> Examples:
+def examples(given: TrainingSeries, rng: np.random.Generator) -> Examples:
     """Gather the evidence on a sample of the values, in which the doubtful ones prevail."""
-    trial = lesson.trial
-    is_fault, weights, chances, kinds = _priorities(lesson)
+    trial = given.trial
+    is_fault, weights, chances, kinds = _priorities(given)
     errors = np.abs(trial.ticks["values"][:, trial.lanes] - trial.truth) / trial.noise[:, None]
     is_wrong = is_fault[:, None] & (errors >= 0.7 * errors.max(axis=1, keepdims=True))
     is_right = (trial.labels != "")[:, None] & (errors < 0.01)
@@ -67,16 +67,16 @@ def examples(lesson: Lesson, rng: np.random.Generator) -> Examples:
     picks = rows, np.array(trial.lanes)[columns], due, np.argsort(due, kind="stable")
     _gather(tables.filters, trial.ticks, *picks, np.zeros(1, WORK), realtime, hindsight)
     used = ~np.isnan(realtime[:, 0])
-    names = kinds[rows].astype("S24"), np.full(len(rows), lesson.series, "S32")
+    names = kinds[rows].astype("S24"), np.full(len(rows), given.series, "S32")
     found = realtime.astype(np.float16), hindsight.astype(np.float16), is_good, *weights, *names
     return Examples(*(column[used] for column in found))
 
 
-def _priorities(lesson: Lesson) -> tuple[Array, Array, Array, Array]:
+def _priorities(given: TrainingSeries) -> tuple[Array, Array, Array, Array]:
     """For each row: whether it is a fault, its weights, its chance to be picked, and its kind."""
-    trial = lesson.trial
+    trial = given.trial
     count = len(trial.labels)
-    is_fault, weights = np.zeros(count, bool), np.full((2, count), lesson.harm, float)
+    is_fault, weights = np.zeros(count, bool), np.full((2, count), given.harm, float)
     chances, kinds = np.where(_stands_out(trial), 0.5, 0.0), np.full(count, GOOD, "U24")
     chances[:40] = np.maximum(chances[:40], 0.15)
     for kind, rows in trial.rows.items():
@@ -88,7 +88,7 @@ def _priorities(lesson: Lesson) -> tuple[Array, Array, Array, Array]:
             chances[after], kinds[after] = np.maximum(chances[after], 0.08), kind
             chances[event] = np.maximum(chances[event], _ROWS_PER_EVENT / len(event))
             shares = (_EVENT_WEIGHT / len(event) ** power for power in _SHARING)
-            weights[:, event] = [[max(share, lesson.harm * is_move)] for share in shares]
+            weights[:, event] = [[max(share, given.harm * is_move)] for share in shares]
             is_fault[event] = not is_move
     weights[0, is_fault & _looks_like_a_jump(trial)] *= _LOST_CAUSE
     # The filter does not ask about plainly good values, so they count for less than their number.

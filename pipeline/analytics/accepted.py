@@ -56,14 +56,14 @@ class TickSource(NamedTuple):
 
 
 def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSource:
-    """A reader's `batches`."""
-    if is_cleaned := reader.has_verdicts:
+    """The source of a reader's `batches`, which may be raw ticks or results."""
+    if reader.has_verdicts:
         batches = saved_verdicts(reader, batches)
     return TickSource(
         reader.settings,
         reader.schema,
         batches,
-        is_cleaned,
+        reader.has_verdicts,
         Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc),
     )
 
@@ -101,7 +101,8 @@ def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> 
     ticks = accepted.ticks
     low = ticks[(ticks["bid"] <= 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
     for member, first in zip(*np.unique(low["member"], return_index=True), strict=True):
-        if Scale.of(settings, name := accepted.names[member]).is_logarithmic:
+        name = accepted.names[member]
+        if Scale.of(settings, name).is_logarithmic:
             raise InputError(
                 f"{name!r} has a price of 0 or less at {format_times([low['time'][first]])[0]}; "
                 'if that is right, set kind = "rate" or "points", and else run `olsen clean` first'

@@ -36,9 +36,11 @@ def choose_basket(settings: Settings, name: str | None, ticks: pl.DataFrame) -> 
         raise InputError(f"the settings have the baskets {list(baskets)}; name one with --basket")
     basket = baskets[name] if name else next(iter(baskets.values()), BasketSettings())
     present = ticks["instrument"].drop_nulls().unique(maintain_order=True).to_list()
-    if absent := [pair for pair in basket.pairs if pair not in present]:
+    absent = [pair for pair in basket.pairs if pair not in present]
+    if absent:
         raise InputError(f"the basket has the pair {absent[0]!r}, but no tick is named so")
-    if not (pairs := basket.pairs or tuple(filter(_is_pair, present))):
+    pairs = basket.pairs or tuple(filter(_is_pair, present))
+    if not pairs:
         found = ", ".join(repr(name[:40]) for name in present[:10]) or "no tick"
         raise InputError(
             f"found {found}, but no currency pair; name the instruments like EURUSD or BTC/USDT, "
@@ -78,7 +80,8 @@ def summary(outcome: Outcome) -> list[str]:
         f"  {events.height:,} mispriced ({events.height / max(judged, 1):.2%}), "
         f"{events['tradable'].sum():,} of them tradable after the spreads",
     ]
-    if unknown := events["profit_bp"].null_count():
+    unknown = events["profit_bp"].null_count()
+    if unknown:
         lines.append(f"  {unknown:,} could not be priced, for lack of a fresh bid and ask on a leg")
     for event in events.top_k(1, by="size_bp").iter_rows(named=True):
         where = f"{event['instrument']} at {event['time']:%Y-%m-%d %H:%M:%S}"
@@ -93,7 +96,7 @@ def _is_pair(name: str) -> bool:
 
 
 def _order(ticks: Array, late_seconds: int) -> Array:
-    """As they came, unless they came pair by pair."""
+    """The order in which to judge ticks: as they came, or by time if they came pair by pair."""
     times, pairs = ticks["time"], ticks["slot"]
     is_late = times < np.maximum.accumulate(times) - late_seconds * 1e9
     if (np.bincount(pairs, is_late) > _LATE_SHARE * np.bincount(pairs)).any():

@@ -146,7 +146,7 @@ class BarSeries:
         return self._samples[name]
 
     def _usable_rows(self, source: TickSource) -> Iterator[pl.DataFrame]:
-        """Raw bars are taken as they are, since finding their outliers is the task here."""
+        """The accepted rows. Raw bars are not filtered, since their outliers are sought here."""
         if source.is_cleaned or not source.has_bars:
             yield from source.accepted("realtime" if self._past_only else "historical")
             return
@@ -170,7 +170,7 @@ def _absent_totals(source: TickSource) -> list[str]:
 
 
 def _add_given_totals(pieces: Array, rows: pl.DataFrame) -> None:
-    """A bar of the input is no trade. It may say how many it had, and at what mean price."""
+    """Take the number of trades and the turnover from the input's own bars, if it has them."""
     count, vwap = named(rows.columns, _TRADE_COUNT), named(rows.columns, _VWAP)
     pieces["trades"] = np.nan_to_num(parse_prices(rows[count])).clip(0, 1e15) if count else 0
     pieces["turnover"] = pieces["volume"] * (parse_prices(rows[vwap]) if vwap else np.nan)
@@ -187,7 +187,7 @@ class _InstrumentBars:
         self._last_stamp, self._least_step = np.zeros(0, np.int64), np.inf
 
     def check_stamps(self, times: Array) -> None:
-        """No filter has looked at the times in a bar file."""
+        """Refuse input bars that are out of order, and note their least spacing."""
         times, self._last_stamp = np.append(self._last_stamp, times), times[-1:]
         steps = np.diff(times)
         if (steps < 0).any():

@@ -96,7 +96,8 @@ class PortfolioTicks:
         """Each portfolio's value at risk in turn, in time order."""
         for name, portfolio in self._portfolios.items():
             ticks = _merged(self._ticks.pop(name))
-            if len(absent := np.setdiff1d(range(len(portfolio.names)), np.unique(ticks["member"]))):
+            absent = np.setdiff1d(range(len(portfolio.names)), np.unique(ticks["member"]))
+            if len(absent):
                 raise InputError(
                     f"portfolio {name!r} holds {portfolio.names[absent[0]]!r}, of which the input "
                     "has no accepted tick; check the name, or add its ticks"

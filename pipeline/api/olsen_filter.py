@@ -182,7 +182,8 @@ class OlsenFilter:
 
     def _queue_buffered(self) -> None:
         if self._buffered:
-            (rows, seqs, finals), self._buffered = zip(*self._buffered, strict=True), []
+            rows, seqs, finals = zip(*self._buffered, strict=True)
+            self._buffered = []
             frame = pl.DataFrame(rows, infer_schema_length=None)
             frame = frame.with_columns(time=as_datetimes(frame["time"].to_numpy()))
             self._queue(frame, np.array(seqs), np.concatenate(finals))

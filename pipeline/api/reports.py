@@ -44,12 +44,13 @@ def plot(
         own = pl.lit(True) if instrument is None else pl.col("instrument") == instrument
         frames = [batch.filter(own) for batch in batches]
     if not any(map(len, frames)):
-        raise InputError(f"there are no ticks{f' of {instrument!r}' * bool(instrument)} to plot")
+        whose = f" of {instrument!r}" if instrument else ""
+        raise InputError(f"there are no ticks{whose} to plot")
     verdicts = pl.concat(frames)
-    lost = verdicts.group_by("instrument", maintain_order=True).agg((~pl.col("accepted")).sum())
-    return verdict_figure(
-        verdicts.filter(instrument=lost["instrument"][lost["accepted"].arg_max() or 0])
-    )
+    rejected = (~pl.col("accepted")).sum()
+    counts = verdicts.group_by("instrument", maintain_order=True).agg(rejected=rejected)
+    worst = counts["instrument"][counts["rejected"].arg_max() or 0]
+    return verdict_figure(verdicts.filter(instrument=worst))
 
 
 def rank_origins(data: Frame, *, mode: Mode | None = None, config: Config = None) -> Frame:

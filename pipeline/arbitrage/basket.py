@@ -47,7 +47,8 @@ class Basket:
         self.cycles: Array = np.zeros((len(pairs), len(pairs)))
         """Row k: signs of the shortest round trip through pair k, or zeros if there is none."""
         for k, (first, second) in enumerate(self._ends):
-            if back := self._route(second, first, [j for j in everything if j != k]):
+            back = self._route(second, first, [j for j in everything if j != k])
+            if back:
                 for pair, sign in [(k, 1), *back]:
                     self.cycles[k, pair] = sign
         if not self.cycles.any() or len(set(pairs)) < len(pairs):

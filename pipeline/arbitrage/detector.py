@@ -47,7 +47,7 @@ class Findings(NamedTuple):
 
 
 class Detector:
-    """A pure function of its ticks: neither batches nor checkpoints change a result."""
+    """Finds one basket's mispriced ticks. Neither batches nor checkpoints change a result."""
 
     def __init__(self, settings: BasketSettings) -> None:
         self.settings, self.basket = settings, Basket(settings.pairs)
@@ -71,7 +71,8 @@ class Detector:
         start = 0
         while start < len(ticks):
             pauses = observations["pause"][start : start + _LOOK_AHEAD]
-            if not (count := self._schedule.ticks_before_fit(pauses)):
+            count = self._schedule.ticks_before_fit(pauses)
+            if not count:
                 self._refit()
                 continue
             rows, is_fitted = slice(start, start + count), self._schedule.ticks_at_fit > 0
@@ -106,7 +107,7 @@ class Detector:
         return pack(_FORMAT, content)
 
     def load(self, data: bytes) -> None:
-        """Carry on from a checkpoint. One of other pairs or other dynamics has nothing to give."""
+        """Carry on from a checkpoint. One of other pairs or other dynamics is ignored."""
         stored = unpack(_FORMAT, data)
         if stored["shape"] != self._shape():
             return
@@ -143,7 +144,7 @@ class Detector:
         self.model, self.belief.scale[0] = fit(model, window, tuning, rounds)
 
     def _tuning(self, is_fitted: bool) -> Tuning:
-        """Until the noise has been measured, no tick can be called an outlier."""
+        """How to treat surprises. Until the noise has been measured, no tick is an outlier."""
         settings = self.settings
         follows = is_fitted and settings.follow_jumps and settings.score != "gaussian"
         score = score_of(settings) if is_fitted else Score()

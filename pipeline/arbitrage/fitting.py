@@ -128,7 +128,8 @@ def train(model: Model, inputs: Array, targets: Array, weights: Array) -> Model:
     for step in range(1, _STEPS + 1):
         hidden = np.tanh(inputs @ now[0].T + now[1])
         errors = hidden @ now[2].T - targets
-        if (loss := np.sum(weights[cut:] * errors[cut:] ** 2)) < least:
+        loss = np.sum(weights[cut:] * errors[cut:] ** 2)
+        if loss < least:
             best, least = list(now), loss
         errors, hidden = (weights * errors)[:cut], hidden[:cut]
         back = errors @ now[2] * (1 - hidden**2)
@@ -155,8 +156,8 @@ class Schedule:
         is_due = seen >= max(settings.warm_up_ticks, 2 * self.ticks_at_fit)
         if self.ticks_at_fit:
             waited = self.seconds_since_fit + np.cumsum(np.maximum(pauses, 0))
-            has_news = seen >= self.ticks_at_fit + _LEAST_NEW_TICKS
-            is_due |= has_news & (waited >= 60 * settings.refit_minutes)
+            has_enough = seen >= self.ticks_at_fit + _LEAST_NEW_TICKS
+            is_due |= has_enough & (waited >= 60 * settings.refit_minutes)
         return int(is_due.argmax()) if is_due.any() else len(pauses)
 
     def add(self, ticks: Array) -> None:
@@ -173,9 +174,9 @@ class Schedule:
         A long pause counts as a minute, so a weekend empties nothing. Each fit carries on from the
         last, so it needs rounds only for the share of its window that is new.
         """
-        news = self.ticks - self.ticks_at_fit
+        new_ticks = self.ticks - self.ticks_at_fit
         self.ticks_at_fit, self.seconds_since_fit = self.ticks, 0
         steps = np.minimum(self.window["pause"], STEPPED_SECONDS)
         ages = steps.sum() - np.cumsum(steps)
         window = self.window[ages <= min(60 * self._settings.window_minutes, self._most_steps)]
-        return window, math.ceil(self._settings.em_iterations * min(news / len(window), 1))
+        return window, math.ceil(self._settings.em_iterations * min(new_ticks / len(window), 1))

@@ -144,7 +144,8 @@ def observe(model: Model, belief: Belief, tick: Record, tuning: Tuning, scratch:
         _loosen(model, belief, innovation**2 / _noise_along(model, row))
         variance = _innovation_variance(model, belief, tick.pair, gain)
     # A pair that took no part in the jump may tick between two that did.
-    surprises[-1] = max(abs(measure), abs(surprises[-1]) * (tick.pause == 0))
+    earlier_in_second = abs(surprises[-1]) if tick.pause == 0 else 0.0
+    surprises[-1] = max(abs(measure), earlier_in_second)
     surprises[tick.pair] = measure
 
     pull, slope = influence(tuning.score, innovation / math.sqrt(variance))
@@ -195,7 +196,7 @@ def _allow_offset(model: Model, belief: Belief, pair: int) -> None:
 
 @kernel
 def dot(left: Array, right: Array) -> float:
-    """The inner product of two vectors."""
+    """The inner product of two vectors. At these sizes BLAS would cost more than the sums."""
     total = 0.0
     for i in range(len(left)):
         total += left[i] * right[i]

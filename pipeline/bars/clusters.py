@@ -24,7 +24,9 @@ def find_clusters(is_extreme: Array, is_calm: Array) -> Array:
     return np.cumsum(is_extreme & ~carries_on) * (is_extreme | carries_on)
 
 
-def company(tested: Array, clusters: Array, least: int, hindsight: bool) -> tuple[Array, Array]:
+def neighbourhoods(
+    tested: Array, clusters: Array, least: int, hindsight: bool
+) -> tuple[Array, Array]:
     """The starts and stops of the returns that each tested one is compared with.
 
     That is its cluster, filled up to `least` returns. Without hindsight none comes after it.
@@ -41,7 +43,7 @@ def company(tested: Array, clusters: Array, least: int, hindsight: bool) -> tupl
 
 @entry_point
 def mad_scores(values: Array, tested: Array, starts: Array, stops: Array, floor: float) -> Array:
-    """How many deviations each tested value lies from the median of its company.
+    """How many deviations each tested value lies from the median of its neighbourhood.
 
     The median absolute deviation of a few values is noisy, and 0 on a coarse grid: hence `floor`.
     """

@@ -40,8 +40,9 @@ class Sample:
 
 
 class PastOnly:
-    """Refits at each day's first return, and whenever its returns have doubled since the last fit.
+    """Judges each bar by the bars before it.
 
+    It refits at each day's first return, and whenever its returns have doubled since the last fit.
     Those points depend on the bars alone, so any batching gives the same result. The model is not
     stored: the returns that it came from are, and give it again.
     """
@@ -51,7 +52,8 @@ class PastOnly:
         self._label = [self._market.length, self._market.scale.is_logarithmic]
         self._fitted, self._last = 0, np.zeros(0, BAR)
         times, values, spans = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
-        if saved and (stored := unpack(_FORMAT, saved))["label"] == self._label:
+        stored = unpack(_FORMAT, saved) if saved else None
+        if stored and stored["label"] == self._label:
             self._fitted, self._last = stored["fitted"], conform(stored["last"], BAR)
             times, values, spans = stored["times"], stored["values"], stored["spans"]
         self._history = self._market.place(times, values, spans)
@@ -94,7 +96,7 @@ class PastOnly:
 
 
 def bar_table(instrument: str, bars: Array, returns: Returns, judgements: Array) -> pl.DataFrame:
-    """`judgements` are those of the returns that have a span."""
+    """A row for each bar. `judgements` are those of the returns that have a span."""
     judged = unjudged(len(bars))
     judged[returns.span > 0] = judgements
     causes = [judged["is_outlier"], returns.span == 0, np.isnan(judged["standardised"])]

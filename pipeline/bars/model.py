@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from pipeline.bars.clusters import company, find_clusters, mad_scores
+from pipeline.bars.clusters import find_clusters, mad_scores, neighbourhoods
 from pipeline.bars.returns import Market, Returns
 from pipeline.bars.seasonal import fit_pattern, seasonal_factors
 from pipeline.bars.volatility import (
@@ -50,7 +50,7 @@ class Model(NamedTuple):
 
     @classmethod
     def fit(cls, market: Market, returns: Returns) -> Self | None:
-        """None if too few of the returns, which must all have a span, differ from 0.
+        """Fit returns that all have a span. Returns None if too few of them differ from 0.
 
         An outlier would raise its time of day's factor until it looked normal, and would pull
         GARCH's parameters. So each pass leaves out what the pass before found too large.
@@ -94,7 +94,7 @@ class Model(NamedTuple):
         clusters = find_clusters(is_extreme, is_calm)
         tested = np.flatnonzero(is_extreme)
         tested = tested[tested >= (fitted or 0)]
-        near = company(tested, clusters, settings.neighbours, hindsight=fitted is None)
+        near = neighbourhoods(tested, clusters, settings.neighbours, hindsight=fitted is None)
         scores = mad_scores(z, tested, *near, settings.mad_floor * usual)
         judged["is_outlier"][tested] = scores > settings.threshold
         judged["seasonal"], judged["volatility"] = seasonal, volatility

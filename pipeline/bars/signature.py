@@ -25,21 +25,22 @@ class Signature:
         self._sums = {seconds: np.zeros(3) for seconds in SECONDS}
 
     def add(self, pieces: Array) -> None:
-        """Take in ticks or bars. As in a bar, trades displace quotes, but here for good."""
+        """Take in ticks or bars. Once a trade has come, all quotes are left out."""
         if not self._has_trades and pieces["trades"].any():
             self._has_trades = True
             self._start()
         if self._has_trades:
             pieces = pieces[pieces["quotes"] == 0]
         for seconds, builder in self._builders.items():
-            if len(bars := builder.add(pieces)):
+            bars = builder.add(pieces)
+            if len(bars):
                 values, spans = self._market.changes(bars, self._last[seconds], seconds * 10**9)
                 squares = values[spans > 0] ** 2
                 self._sums[seconds] += squares.sum(), spans.sum() * seconds, len(squares)
                 self._last[seconds] = bars[-1:]
 
     def volatilities(self) -> dict[int, float]:
-        """Per 24 hours of trading, by interval in seconds, down to the data's own spacing."""
+        """The volatility per 24 hours of trading, for each interval that the data resolves."""
         counts = [sums[2] for sums in self._sums.values()]
         return {
             seconds: math.sqrt(squares / covered * DAY / 10**9)

@@ -12,13 +12,16 @@ METHODS: tuple[Method, ...] = ("raw", "realised", "garch")
 
 
 def tested(table: pl.DataFrame, only_accepted: bool = False) -> Array:
-    """The returns that the MAD test met, in the form in which it met them."""
+    """The standardised returns, on which the MAD test ran."""
     rows = table.filter("accepted") if only_accepted else table
     return rows["standardised"].drop_nulls().to_numpy()
 
 
 def moments(values: Array) -> dict[str, float]:
-    """A normal distribution has a kurtosis of 3, and Jarque-Bera below 5.99 in 95% of samples."""
+    """The first four moments, and the Jarque-Bera statistic.
+
+    A normal distribution has a kurtosis of 3, and Jarque-Bera below 5.99 in 95% of samples.
+    """
     scaled = (values - values.mean()) / (values.std() or np.nan)
     skewness, kurtosis = float(np.mean(scaled**3)), float(np.mean(scaled**4))
     return {
@@ -40,7 +43,7 @@ def distributions(tables: Mapping[Method, pl.DataFrame]) -> pl.DataFrame:
 
 
 def discards(tables: Mapping[Method, pl.DataFrame]) -> pl.DataFrame:
-    """Table 2."""
+    """Table 2: how many returns each method discards."""
     sizes = ((m, len(tested(t)), len(tested(t, only_accepted=True))) for m, t in tables.items())
     return pl.DataFrame(
         {
@@ -56,7 +59,7 @@ def discards(tables: Mapping[Method, pl.DataFrame]) -> pl.DataFrame:
 
 
 def autocorrelations(values: Array, lags: int) -> Array:
-    """At lags 1 to `lags`."""
+    """The autocorrelations at lags 1 to `lags`."""
     spectrum = np.fft.rfft(values - values.mean(), 2 * len(values))
     covariances = np.fft.irfft(np.abs(spectrum) ** 2)
     return covariances[1 : lags + 1] / (covariances[0] or np.nan)

@@ -81,7 +81,8 @@ class Backlog:
             batch = self._batches.popleft()
             ticks, verdicts = self._fetch(batch)
             is_owed = self._is_owed(batch)
-            waiting += [ticks.filter(is_owed)] if batch.owed else []
+            if batch.owed:
+                waiting.append(ticks.filter(is_owed))
             yield ticks.filter(~is_owed), verdicts[~is_owed]
         self._spool.close()
         self._rows, self._slots, self._seqs = np.zeros((3, 0), np.int64)

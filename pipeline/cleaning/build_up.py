@@ -19,14 +19,17 @@ FIRST_PASS = 14 * 86_400 * 10**9
 
 
 class BuildUp:
-    """Tells the ticks before a start time, which train the filter and get no verdict."""
+    """Finds the ticks before a start time, which train the filter and get no verdict."""
 
     def __init__(self, start: int) -> None:
         self._start = start
         self._live_slots: set[int] = set()
 
     def is_live(self, ticks: Records) -> npt.NDArray[np.bool_]:
-        """Once an instrument has started it stays live, so a tick stamped too early is not lost."""
+        """Which ticks get a verdict.
+
+        Once an instrument has started it stays live, so a tick stamped too early is not lost.
+        """
         slots, is_due = ticks["slot"], ticks["time"] >= self._start
         had_started = bool(self._live_slots)
         starts = np.full(int(slots.max(initial=0)) + 1, len(ticks))

@@ -68,7 +68,8 @@ def _remarks(run: Run, replaced: int) -> Iterator[str]:
         yield f"  {counted(cleaner.build_up_ticks, 'earlier tick')} built the filter up"
     if cleaner.skipped_ticks:
         yield f"  {counted(cleaner.skipped_ticks, 'tick')} skipped, as seen by a loaded state"
-    if (waiting := cleaner.backlog.waiting()) is not None:
+    waiting = cleaner.backlog.waiting()
+    if waiting is not None:
         yield (
             f"  {counted(waiting.height, 'row')} without a final verdict kept in "
             f"{chain.state_out}, to come out first in the next run with --state-in"

@@ -41,7 +41,7 @@ class SavedTick(NamedTuple):
 
 
 def find_saved_tick(batches: Iterable[pl.DataFrame], wanted: Wanted) -> SavedTick:
-    """Look through all of the results, since a second tick may fit as well as the first."""
+    """Find the wanted row. All results are read, since a second tick may fit as well."""
     seq, time = pl.col("seq"), pl.col("time").to_physical()
     found, stretches, rows = [], [], 0
     for batch in batches:

@@ -26,7 +26,7 @@ _SHARE_OF_A_REPEAT = 0.9  # of those ticks, that a corrected file still has
 
 
 class StateChain:
-    """One link in a chain of runs. Either path may be None."""
+    """Reads one run's `state_in` and writes its `state_out`. Either path may be None."""
 
     def __init__(self, state_in: str | Path | None, state_out: str | Path | None) -> None:
         self.state_in, self.state_out = state_in, state_out
@@ -48,7 +48,7 @@ class StateChain:
 
     @property
     def settings(self) -> Settings | None:
-        """Those that the state records."""
+        """The settings that the state records."""
         return self._latest.settings
 
     @property
@@ -62,13 +62,13 @@ class StateChain:
             return iter(batches)
         batches = iter(batches)
         first = list(itertools.islice(coalesce(batches, _OPENING_TICKS), 1))
-        self._opening = _opening_of(first[0] if first else pl.DataFrame(), cleaner.start)
+        self._opening = _hash_first_ticks(first[0] if first else pl.DataFrame(), cleaner.start)
         if self._latest.before is not None and _begins_as(self._opening, self._latest.opening):
             self._start, self.is_repeat = self._latest.before, True
         cleaner.load(self._start, str(self.state_in))
         cleaner.seen = SeenTicks(cleaner.session, self._start.last_ticks, str(self.state_in))
         self._owed = self._rows_at_stake(cleaner)
-        return self._paying_off(itertools.chain(first, batches))
+        return self._crossing_off_owed(itertools.chain(first, batches))
 
     def begin_before(self, cleaner: Cleaner, instrument: str, seq: int) -> None:
         """Load the state, or the one before it if it is past this verdict already."""
@@ -120,15 +120,15 @@ class StateChain:
         own = pl.col("instrument").replace_strict(reached, default=None, return_dtype=pl.Int64)
         return rows.filter((pl.col("time").to_physical() > own).fill_null(True))
 
-    def _paying_off(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """A waiting row is not lost if this run has its tick again."""
+    def _crossing_off_owed(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """Pass batches on, and cross off each waiting row whose tick this run has again."""
         for batch in batches:
             if self._owed.height:
                 self._owed = self._owed.join(batch, ["instrument", "time"], how="anti")
             yield batch
 
     def _refuse_setting_back(self, cleaner: Cleaner) -> None:
-        """The next run would carry on from here, and miss all that came between."""
+        """Refuse to overwrite a state that is further on. The next run would miss the gap."""
         progress = cleaner.progress()
         for name, ticks in self._overwritten.last_ticks.items():
             if name not in progress or progress[name].time >= ticks["time"].min():
@@ -156,14 +156,14 @@ def _next_seq(state: StateFile, instrument: str) -> int:
     return 0 if saved is None else checkpoint.progress(saved).seq
 
 
-def _opening_of(ticks: pl.DataFrame, start: int) -> list[int]:
-    """A run with another `start` has other ticks, however its input begins."""
+def _hash_first_ticks(ticks: pl.DataFrame, start: int) -> list[int]:
+    """A hash of each first tick. `start` is part of it, since it changes what a run judges."""
     lines = ticks.head(_OPENING_TICKS).select(TICK_FIELDS).write_csv(include_header=False)
     return [zlib.crc32(f"{start},{line}".encode()) for line in lines.splitlines()]
 
 
 def _begins_as(opening: list[int], earlier: list[int]) -> bool:
-    """A file may have grown since, or have had a few ticks corrected."""
+    """Whether two runs begin alike. The file may have grown, or had a few ticks corrected."""
     own = set(opening)
     shared = sum(tick in own for tick in earlier)
     is_telling = len(set(earlier)) >= _LEAST_OPENING_TICKS
@@ -171,7 +171,7 @@ def _begins_as(opening: list[int], earlier: list[int]) -> bool:
 
 
 def _version_of(path: str | Path | None) -> tuple[int, int] | None:
-    """Changes whenever a state file is written."""
+    """A value that changes whenever a state file is written."""
     if path is None or not Path(path).is_file():
         return None
     status = Path(path).stat()

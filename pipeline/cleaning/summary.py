@@ -62,4 +62,4 @@ def counted(number: int, noun: str) -> str:
     >>> counted(1, "tick"), counted(1200, "tick")
     ('1 tick', '1,200 ticks')
     """
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"

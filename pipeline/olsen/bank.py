@@ -13,7 +13,7 @@ from pipeline.olsen import checkpoint, loops
 from pipeline.olsen.checkpoint import Progress
 from pipeline.olsen.detectors.stamps import falls_in_young_gap
 from pipeline.olsen.evidence.network import shipped_model
-from pipeline.olsen.explain import Explanation, Rehearsal, explanation
+from pipeline.olsen.explain import DryRun, Explanation, explanation
 from pipeline.olsen.state.layout import FILTER, LONGEST_WAIT
 from pipeline.olsen.state.store import MAX_UNPACKED
 from pipeline.olsen.state.tables import Tables
@@ -107,21 +107,21 @@ class FilterBank:
 
     def judge(self, ticks: Array) -> Array:
         """The real-time verdict that each tick would get if it came next. Nothing is entered."""
-        verdicts = [self._rehearse(ticks[row : row + 1])[0] for row in range(len(ticks))]
+        verdicts = [self._dry_run(ticks[row : row + 1])[0] for row in range(len(ticks))]
         return np.concatenate([np.zeros(0, VERDICT), *verdicts])
 
     def explain(self, tick: Array) -> Explanation:
         """The grounds for the real-time verdict that one tick would get if it came next."""
         slot = int(tick["slot"][0])
-        verdict, work, shift = self._rehearse(tick[:1])
+        verdict, work, shift = self._dry_run(tick[:1])
         before = self._state(slot).copy()
         is_bar = bool(tick["is_bar"][0])
         values = before["windows"][:, : None if is_bar else SPREAD]
         values["quotes"]["x"] += shift
         values["market"] += shift
         settings, network = self._parameters(slot), self._filters.model["realtime"][0]
-        rehearsal = Rehearsal(tick[:1], verdict[0], work[0], before, settings, network, self.judge)
-        return explanation(rehearsal)
+        dry_run = DryRun(tick[:1], verdict[0], work[0], before, settings, network, self.judge)
+        return explanation(dry_run)
 
     def progress(self, slot: int) -> Progress:
         """How far a filter has come."""
@@ -197,8 +197,11 @@ class FilterBank:
         work = np.zeros(1, WORK)
         return historical[: loops.run(self._filters, ticks, rows, work, realtime, historical)]
 
-    def _rehearse(self, tick: Array) -> tuple[Array, Array, float]:
-        """From a copy of its filter: a tick's verdict, the scratch space, and the move implied."""
+    def _dry_run(self, tick: Array) -> tuple[Array, Array, float]:
+        """Run a tick through a copy of its filter.
+
+        Returns its verdict, the scratch space, and the move that its sources implied.
+        """
         slot, tick = int(tick["slot"][0]), np.array(tick, TICK)
         self._state(slot)
         copy, tick["slot"] = self._tables.copy_of(slot), 0
@@ -212,7 +215,8 @@ class FilterBank:
         state, limit = self._state(slot), self._parameters(slot)["lower_limit"]
         state.view(np.uint8)[:] = new.view(np.uint8)
         state["clock"]["has_period"] = False  # the calendar may be another one now
-        if state["implied"]["signature"] != (sources := self._filters.links["signature"][slot]):
+        sources = self._filters.links["signature"][slot]
+        if state["implied"]["signature"] != sources:
             shift = state["implied"]["total_shift"].copy()  # the histories are measured from it
             state["implied"] = 0
             state["implied"]["total_shift"] = shift

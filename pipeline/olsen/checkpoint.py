@@ -30,8 +30,12 @@ from pipeline.ticks.records import CORRECTIONS, LANES, NO_TIME, REASONS
 
 _KIND = "olsen-checkpoint"
 _STORED_APART = (
-    *("windows.first", "windows.normal", "windows.end", "windows.quotes"),
-    *("histories.samples", "pending"),
+    "windows.first",
+    "windows.normal",
+    "windows.end",
+    "windows.quotes",
+    "histories.samples",
+    "pending",
 )
 _TIMES = ("time", "latest", "leap_from", "leap_to", "abandoned", "period_end")
 _NORMAL_QUANTILES = np.array([0.67, 1.28, 1.96])  # of a size, in standard deviations
@@ -188,7 +192,8 @@ def _estimate_moves(state: Record) -> None:
     """Format 1 has no histories. The core's noise stands in for their first blocks of moves."""
     statistics, moves = state["windows"]["statistics"], state["histories"]["moves"]
     for lane in range(LANES):
-        if (granule := statistics["granule"][lane]) > 0:
+        granule = statistics["granule"][lane]
+        if granule > 0:
             levels = np.sqrt(statistics["noise_slow"][lane]) * _NORMAL_QUANTILES
             moves["levels"][lane] = np.clip(levels, granule, 1e30)
             moves["by_block"][lane] = moves["levels"][lane][:, None]
@@ -196,7 +201,7 @@ def _estimate_moves(state: Record) -> None:
 
 
 def _restore_quotes(state: Record, quotes: Array, counts: list[list[int]]) -> None:
-    """Compiled code checks no index, so every count is checked here."""
+    """Put the quotes back in their windows. Compiled code checks no index, so this does."""
     if len(counts) != LANES or sum(count for _, count in counts) != len(quotes):
         raise ValueError("its quotes do not add up")
     windows, start = state["windows"], 0
@@ -215,15 +220,14 @@ def _restore_pending(state: Record, ticks: Array) -> None:
         raise ValueError("its waiting ticks do not add up")
     if int(state["seq"]) - int(state["final_seq"]) != ticks["is_live"][reported - settled :].sum():
         raise ValueError("its verdicts do not add up")
-    if (ticks["veto"] >= len(REASONS)).any() or (
-        ticks["amendment"]["kind"] >= len(CORRECTIONS)
-    ).any():
+    reasons, corrections = ticks["veto"], ticks["amendment"]["kind"]
+    if (reasons >= len(REASONS)).any() or (corrections >= len(CORRECTIONS)).any():
         raise ValueError("it has an unknown reason or correction")
     _opaque(state["pending"])[np.arange(settled, serial) % LONGEST_WAIT] = _opaque(ticks)
 
 
 def _opaque(records: Array) -> Array:
-    """NumPy moves these faster than records, which it copies field by field."""
+    """View records as plain bytes, which NumPy copies faster than it does field by field."""
     return records.view(f"V{records.itemsize}")
 
 

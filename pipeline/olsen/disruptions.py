@@ -65,7 +65,7 @@ def await_split(state: Record, tick: Record, trial: Record, settings: Record) ->
 
 @kernel
 def correct_level(state: Record, level: float, trial: Record, settings: Record) -> None:
-    """Believe that the market is near `level`, and pardon the waiting quotes that said so."""
+    """Take the market to be near `level`, and reinstate the waiting quotes that lie there."""
     held = state.hypothesis.amendment
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]

@@ -11,7 +11,7 @@ from pipeline.compiled import Array, Record, entry_point
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.splitting import restore
 from pipeline.olsen.core.trust import trust_capital
-from pipeline.olsen.evidence.doubt import GRID, LEAP, NETWORK, QUOTES, RIVAL
+from pipeline.olsen.evidence.doubt import FALSE_LEVEL, GRID, LEAP, NETWORK, QUOTES
 from pipeline.olsen.evidence.network import trust_terms
 from pipeline.ticks.records import (
     ASK,
@@ -23,7 +23,7 @@ from pipeline.ticks.records import (
     SPREAD,
 )
 
-_RULES = {GRID: "grid", RIVAL: "rival", LEAP: "leap", QUOTES: "quotes"}
+_RULES = {GRID: "grid", FALSE_LEVEL: "false_level", LEAP: "leap", QUOTES: "quotes"}
 _PROBES = 60  # to find each end of the range that passes
 
 
@@ -64,7 +64,7 @@ class Explanation:
     lanes: list[LaneExplanation]
 
 
-class Rehearsal(NamedTuple):
+class DryRun(NamedTuple):
     """One tick, run through a copy of its filter."""
 
     tick: Array
@@ -76,26 +76,26 @@ class Rehearsal(NamedTuple):
     judge: Callable[[Array], Array]  # gives another tick's verdict in its place
 
 
-def explanation(rehearsal: Rehearsal) -> Explanation:
-    """Put into words what happened in a rehearsal."""
-    names = list(BAR_LANES) if rehearsal.tick["is_bar"][0] else [*QUOTE_LANES, "spread"]
-    verdict, values = rehearsal.verdict, rehearsal.work["trials"]["quote"]["x"]
+def explanation(dry_run: DryRun) -> Explanation:
+    """The grounds for the verdict of a dry run."""
+    names = list(BAR_LANES) if dry_run.tick["is_bar"][0] else [*QUOTE_LANES, "spread"]
+    verdict, values = dry_run.verdict, dry_run.work["trials"]["quote"]["x"]
     return Explanation(
         accepted=bool(verdict["accepted"]),
         credibility=float(verdict["credibility"]),
         reason=REASONS[verdict["reason"]],
         correction=CORRECTIONS[verdict["correction"]],
-        lanes=[_lane(rehearsal, k, name) for k, name in enumerate(names) if np.isfinite(values[k])],
+        lanes=[_lane(dry_run, k, name) for k, name in enumerate(names) if np.isfinite(values[k])],
     )
 
 
-def _lane(rehearsal: Rehearsal, lane: int, name: str) -> LaneExplanation:
+def _lane(dry_run: DryRun, lane: int, name: str) -> LaneExplanation:
     def value(x: float) -> float:
-        return float(f"{_value(x, name == 'spread', rehearsal.settings):.12g}")
+        return float(f"{_value(x, name == 'spread', dry_run.settings):.12g}")
 
-    windows, trials = rehearsal.before["windows"][0, lane : lane + 1], rehearsal.work["trials"]
+    windows, trials = dry_run.before["windows"][0, lane : lane + 1], dry_run.work["trials"]
     window, trial = windows[0], trials[lane]
-    pairs = _pair_trusts(windows, trials[lane : lane + 1].copy(), rehearsal.settings)
+    pairs = _pair_trusts(windows, trials[lane : lane + 1].copy(), dry_run.settings)
     witnesses = [
         Witness(
             time=int(quote["time"]),
@@ -107,9 +107,9 @@ def _lane(rehearsal: Rehearsal, lane: int, name: str) -> LaneExplanation:
         for j, quote in enumerate(window["quotes"][: window["end"]])
         if j >= window["first"]
     ]
-    part, core_part = float(rehearsal.verdict["parts"][lane]), float(trial["quote"]["credibility"])
-    evidence = _evidence(rehearsal, lane, part, core_part)
-    low, high = (_edge(rehearsal, lane, name, sign) if witnesses else 0.0 for sign in (-1, 1))
+    part, core_part = float(dry_run.verdict["parts"][lane]), float(trial["quote"]["credibility"])
+    evidence = _evidence(dry_run, lane, part, core_part)
+    low, high = (_edge(dry_run, lane, name, sign) if witnesses else 0.0 for sign in (-1, 1))
     return LaneExplanation(
         name=name,
         value=value(trial["quote"]["x"]),
@@ -123,19 +123,22 @@ def _lane(rehearsal: Rehearsal, lane: int, name: str) -> LaneExplanation:
     )
 
 
-def _evidence(rehearsal: Rehearsal, lane: int, part: float, core_part: float) -> dict[str, float]:
-    grounds = rehearsal.work["grounds"][lane]
+def _evidence(dry_run: DryRun, lane: int, part: float, core_part: float) -> dict[str, float]:
+    grounds = dry_run.work["grounds"][lane]
     if grounds["decided_by"] == NETWORK:
-        return trust_terms(rehearsal.network, grounds["figures"])
-    if name := _RULES.get(int(grounds["decided_by"])):
+        return trust_terms(dry_run.network, grounds["figures"])
+    name = _RULES.get(int(grounds["decided_by"]))
+    if name:
         return {name: trust_capital(min(max(part, 1e-4), 1 - 1e-4))}
-    return {"ordinary": trust_capital(min(part, 1 - 1e-4))} if core_part < 0.5 <= part else {}
+    if core_part < 0.5 <= part:
+        return {"ordinary": trust_capital(min(part, 1 - 1e-4))}
+    return {}
 
 
-def _edge(rehearsal: Rehearsal, lane: int, name: str, sign: int) -> float:
-    """The x on one side of the market at which a lane stops passing, if the others go along."""
-    windows, settings = rehearsal.before["windows"][0], rehearsal.settings
-    probe, markets = rehearsal.tick.copy(), windows["market"]
+def _edge(dry_run: DryRun, lane: int, name: str, sign: int) -> float:
+    """The x above or below the market at which a lane stops passing. All prices move alike."""
+    windows, settings = dry_run.before["windows"][0], dry_run.settings
+    probe, markets = dry_run.tick.copy(), windows["market"]
     present = np.flatnonzero(np.isfinite(probe["values"][0]) & (windows["end"] > 0)).tolist()
     passes, fails, move = 0.0, math.inf, math.sqrt(windows["hidden"][lane]) * 0.1
     for _ in range(_PROBES):  # double the move until it fails, then halve the interval
@@ -144,7 +147,7 @@ def _edge(rehearsal: Rehearsal, lane: int, name: str, sign: int) -> float:
             half = _value(markets[SPREAD] + sign * move, True, settings) / 2
             xs[[BID, ASK]] = markets[[BID, ASK]].mean() + np.array([-half, half])
         probe["values"][0, present] = [_value(xs[k], False, settings) for k in present]
-        verdict = rehearsal.judge(probe)[0]
+        verdict = dry_run.judge(probe)[0]
         if verdict["parts"][lane] > settings["threshold"][0] and not verdict["correction"]:
             passes = move
         else:

@@ -91,7 +91,8 @@ def learn_covariance(state: Record, link: Record, settings: Record) -> None:
         for i in range(sources):
             rest = implied.with_own[i]
             for j in range(sources):
-                rest -= implied.covariance[i, j] * implied.betas[j] * (i != j)
+                if j != i:
+                    rest -= implied.covariance[i, j] * implied.betas[j]
             if implied.covariance[i, i] > 0:
                 implied.betas[i] = rest / (_RIDGE * implied.covariance[i, i])
 
@@ -111,7 +112,7 @@ def _follow_sources(
 
 @kernel
 def _guess(implied: Record, move: float, settings: Record) -> float:
-    """Without the sources, any move passes that the instrument alone might have made."""
+    """The shift while a source is silent. It excuses any move that is usual for the instrument."""
     if move**2 < settings.tolerance**2 * settings.noise_fast_weight * implied.variance:
         return move * (1 - min(math.sqrt(implied.unexplained / implied.variance), 1.0))
     return 0.0

@@ -50,7 +50,7 @@ class StateFile:
 
     @property
     def settings(self) -> Settings | None:
-        """Those that it records."""
+        """The settings of the run that wrote it, if it records them."""
         return self.made_by.settings if self.made_by else None
 
 
@@ -84,7 +84,7 @@ def write_state(path: str | Path, state: StateFile) -> None:
 def join_states(states: Mapping[Path, StateFile]) -> StateFile:
     """Several states as one, which records the settings only if all agree on them.
 
-    An instrument's last checkpoint counts, unless that would lose rows that wait for an earlier.
+    An instrument's last checkpoint counts. If rows wait for an earlier one, the join is refused.
     """
     if len(states) == 1:
         return next(iter(states.values()))

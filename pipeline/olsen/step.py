@@ -7,7 +7,7 @@ from pipeline.olsen.core.business_time import advance
 from pipeline.olsen.core.noise import usual_squared_move
 from pipeline.olsen.core.scalar import admit, assess
 from pipeline.olsen.core.splitting import (
-    find_fault,
+    check_validity,
     is_in_domain,
     learn_sides,
     transform,
@@ -88,23 +88,23 @@ def enter_tick(
 def _judge(
     state: Record, tick: Record, entry: Record, periods: Array, trials: Array, settings: Record
 ) -> None:
-    fault = Reason.MISSING.value if tick.time == NO_TIME else find_fault(state, tick, settings)
+    reason = Reason.MISSING.value if tick.time == NO_TIME else check_validity(state, tick, settings)
     is_timely = tick.time != NO_TIME and (
         is_next_of_its_kind(state, tick, settings) or is_in_order(state, tick.time, settings)
     )
     if is_timely:
         _pass_time(state, tick.time, periods, settings)
-    elif fault == Reason.OK:
+    elif reason == Reason.OK:
         if judge_late(state, tick, entry, settings):
             return
-        fault = Reason.TIME_REVERSAL.value
-    entry.veto = fault
+        reason = Reason.TIME_REVERSAL.value
+    entry.veto = reason
 
     # A tick out of order is judged, in case its stamp proves right, but enters no window.
-    if tick.time != NO_TIME and tick.is_bar == state.is_bar and fault != Reason.SPREAD:
+    if tick.time != NO_TIME and tick.is_bar == state.is_bar and reason != Reason.SPREAD:
         _prepare_trials(state, tick, trials, settings)
         _split(state, entry, trials, settings)
-        if fault == Reason.OK and _is_unusual(state, trials, settings):
+        if reason == Reason.OK and _is_unusual(state, trials, settings):
             if state.warnings.split > 0:
                 await_split(state, entry, trials[BID], settings)
             choose_scale(state, entry, trials[BID], settings)
@@ -114,9 +114,9 @@ def _judge(
         _filter_lanes(state, entry, trials, is_timely and width == NARROW, settings)
         if state.warnings.shock > 0:  # nothing that the evidence knows holds now
             forget(state)
-        elif fault == Reason.OK and not _is_explained(state, entry, width, trials):
+        elif reason == Reason.OK and not _is_explained(state, entry, width, trials):
             _record_lanes(state, entry, trials, settings)
-    if fault == Reason.OK:
+    if reason == Reason.OK:
         learn_sides(state, tick)
         state.valid_ticks += 1
 

@@ -81,9 +81,8 @@ class Meters:
     def measure(self, accepted: Accepted) -> pl.DataFrame:
         """A row for each tick, in their order."""
         count = len(accepted.ticks)
-        columns = {name: np.empty(count) for name in _FIGURES} | {
-            "warming_up": np.empty(count, bool)
-        }
+        columns = {name: np.empty(count) for name in _FIGURES}
+        columns["warming_up"] = np.empty(count, bool)
         for name, rows in accepted.rows_by_instrument():
             if name not in self._meters:
                 self._meters[name] = Meter(self._settings, name, self._saved.get(name))

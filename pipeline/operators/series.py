@@ -26,7 +26,8 @@ def take_apart(data: Any, times: Any) -> Series:
     if times is None:
         times = _own_times(data)
     times = as_axis(times)
-    if (falls := times[1:] < times[:-1]).any():
+    falls = times[1:] < times[:-1]
+    if falls.any():
         raise InputError(f"time falls at row {falls.argmax() + 1}; sort the series by time")
     columns, rebuild = _columns(data)
     return Series(times, [_checked(*column, len(times)) for column in columns.items()], rebuild)
@@ -94,14 +95,15 @@ def _checked(name: Any, column: Any, count: int) -> Array:
         raise InputError(f"{what} must hold numbers: {error}") from None
     if values.shape != (count,):
         raise InputError(f"{what} has the shape {values.shape}, and there are {count} times")
-    if not (is_finite := np.isfinite(values)).all():
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
         row = is_finite.argmin()
         raise InputError(f"{what} has {values[row]} in row {row}; drop that row, or fill it")
     return _read_only(values)
 
 
 def _read_only(array: Array) -> Array:
-    """The user's own memory stays safe, and Numba meets one type of array however it came."""
+    """A read-only view. It guards the user's memory, and Numba compiles for one array type."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -74,7 +74,8 @@ def score_ticks(
     """The score of what a reader gives."""
     settings, series = reader.settings, collect(raw_ticks(reader, reader), reader.settings)
     name = instrument or next(iter(series), "")
-    if len(ticks := series.get(name, np.zeros(0))) < LEAST_TICKS:
+    ticks = series.get(name, np.zeros(0))
+    if len(ticks) < LEAST_TICKS:
         counts = ", ".join(f"{key!r} has {len(own):,}" for key, own in list(series.items())[:5])
         raise InputError(
             f"a score needs {LEAST_TICKS:,} ticks of {name!r}; {counts or 'there are none'}"
@@ -92,7 +93,8 @@ def score_ticks(
     with tqdm(total=len(usual) + len(sweep) + 2, desc="planting", disable=None, leave=False) as bar:
         trials, scores = [], defaultdict(list)
         for number, segment in enumerate(usual):
-            trials.append(trial := planted(segment, (seed, 0, number)))
+            trial = planted(segment, (seed, 0, number))
+            trials.append(trial)
             for mode, verdicts in judge(trial, settings, name).items():
                 scores["olsen", mode].append(trial.score(verdicts["accepted"], verdicts["values"]))
             bar.update()

@@ -33,7 +33,8 @@ def collect(batches: Iterable[pl.DataFrame], settings: Settings) -> dict[str, Ar
     for batch in batches:
         ticks = session.rules.apply(packer.pack(batch.head(MAX_TICKS - count)))
         parts.append(ticks[(ticks["veto"] == 0) & (ticks["time"] != NO_TIME)])
-        if (count := count + len(ticks)) >= MAX_TICKS:
+        count += len(ticks)
+        if count >= MAX_TICKS:
             break
     ticks = np.concatenate(parts)
     counts = np.bincount(ticks["slot"], minlength=len(session.names))
@@ -46,9 +47,8 @@ def collect(batches: Iterable[pl.DataFrame], settings: Settings) -> dict[str, Ar
 def segments(ticks: Array, total: int) -> list[Array]:
     """Stretches of about `total` ticks in all, spread evenly. A short series comes many times."""
     length = min(len(ticks), _SEGMENT_TICKS)
-    starts = np.linspace(
-        0, len(ticks) - length, min(max(total // length, 2), _MAX_SEGMENTS)
-    ).astype(int)
+    count = min(max(total // length, 2), _MAX_SEGMENTS)
+    starts = np.linspace(0, len(ticks) - length, count).astype(int)
     return [ticks[start : start + length] for start in starts]
 
 

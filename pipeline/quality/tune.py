@@ -141,7 +141,8 @@ def tune_ticks(
             for choice in choices:
                 is_factor = name == "tolerance"
                 value = round(choice * start.for_globs(()).tolerance, 2) if is_factor else choice
-                cost = outcomes(fit, candidate := _with(start, **{name: value}))[:, -1].mean()
+                candidate = _with(start, **{name: value})
+                cost = outcomes(fit, candidate)[:, -1].mean()
                 if cost < (1 - _LEAST_GAIN) * lowest:
                     best, lowest = candidate, cost
         test = _trials(later, TEST_TICKS, (seed, 1))
@@ -170,7 +171,9 @@ def _changes(before: Settings, after: Settings) -> dict[str, Any]:
     points = [
         name for name, own in after.instruments.items() if own != before.instruments.get(name)
     ]
-    return changes | ({"kind": f"points for {len(points)} instruments"} if points else {})
+    if points:
+        changes["kind"] = f"points for {len(points)} instruments"
+    return changes
 
 
 def _with(settings: Settings, **changes: Any) -> Settings:
@@ -181,8 +184,9 @@ def _with_market(settings: Settings, series: dict[str, Array], busiest: list[str
     """The settings with the calendar and the kinds that the ticks show."""
     own = settings.for_globs(())
     times = np.concatenate([series[name]["time"] for name in busiest])
-    if (name := best_calendar(times, own.calendar, own.holidays)) != own.calendar:
-        settings = _with(settings, calendar=name)
+    best = best_calendar(times, own.calendar, own.holidays)
+    if best != own.calendar:
+        settings = _with(settings, calendar=best)
     points = [
         name
         for name, ticks in series.items()

@@ -39,7 +39,7 @@ EVIDENCE = {
     "origins": "the other origins, and its own origin's record",
     "other_side": "the other side and the spread",
     "grid": "it moved one step on the price grid",
-    "rival": "its level has long been rejected beside a live market",
+    "false_level": "its level has long been rejected beside a live market",
     "leap": "it leapt far beyond anything that this market does",
     "quotes": "where it lies against the quotes around it",
     "ordinary": "it is within this market's ordinary range",

@@ -96,18 +96,24 @@ def _identify(batches: Iterable[pl.DataFrame]) -> tuple[Header, set[str]]:
 
 
 def _first_live_times(cluster: Cluster, job: Job, names: set[str]) -> dict[str, int]:
-    """Of each first accepted tick, or of rejected ones just before it, whose times may be wrong."""
+    """The time at which each instrument's live verdicts begin.
+
+    That is its first accepted tick, or a rejected one shortly before. The time of an earlier
+    rejected tick may be wrong.
+    """
     found: dict[str, int] = {}
+    if not names:
+        return found
     times: dict[str, list[int]] = {name: [] for name in names}
-    if names:
-        for messages in read_topic(cluster, job.topic("realtime")):
-            for fields, _ in verdicts_in(map(to_record, messages)):
-                if (name := fields["instrument"]) in names and name not in found:
-                    times[name].append(time := fields["time"])
-                    if fields["accepted"]:
-                        found[name] = min(each for each in times[name] if each > time - _NEAR)
-            if len(found) == len(names):
-                break
+    for messages in read_topic(cluster, job.topic("realtime")):
+        for fields, _ in verdicts_in(map(to_record, messages)):
+            name, time = fields["instrument"], fields["time"]
+            if name in names and name not in found:
+                times[name].append(time)
+                if fields["accepted"]:
+                    found[name] = min(each for each in times[name] if each > time - _NEAR)
+        if len(found) == len(names):
+            break
     return found
 
 

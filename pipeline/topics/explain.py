@@ -215,7 +215,7 @@ def _raw_ticks(
 def _merged_ticks(
     cluster: Cluster, job: Job, partition: int, state: StateFile, rerun: _Rerun
 ) -> Iterator[Array]:
-    """The same from the real-time verdicts, which record the order of merged topics."""
+    """A partition's ticks from its real-time verdicts, which record how topics were merged."""
     topic, settings = job.topic("realtime"), job.settings
     since = int(max(state.as_of - _CLOCK_SECONDS, 0) * 1000)
     start = cluster.offsets(topic, [partition], since)[partition]

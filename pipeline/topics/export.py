@@ -79,9 +79,8 @@ class Export:
                 )
             return new
         old = msgspec.convert(unpack(_KIND, path.read_bytes()), _Progress)
-        if old.topic != new.topic or msgspec.json.encode(old.selection) != msgspec.json.encode(
-            new.selection
-        ):
+        is_same_selection = msgspec.json.encode(old.selection) == msgspec.json.encode(new.selection)
+        if old.topic != new.topic or not is_same_selection:
             raise InputError(
                 f"{self._folder} holds an export of {old.topic} with another choice of topic, "
                 "instruments or times; repeat that command, or give a new folder"
@@ -92,9 +91,9 @@ class Export:
 
     def _note_expired(self) -> None:
         topic, offsets = self._progress.topic, self._progress.offsets
-        for p, first in (
-            self._cluster.offsets(topic, offsets, "earliest") if offsets else {}
-        ).items():
+        if not offsets:
+            return
+        for p, first in self._cluster.offsets(topic, offsets, "earliest").items():
             if first > offsets[p]:
                 self.warnings.append(
                     f"{topic}[{p}] lost offsets {offsets[p]} to {first - 1} unread"
@@ -126,7 +125,8 @@ class Export:
             if _draft_of(path).exists():
                 _draft_of(path).replace(path)
                 sync(path.parent)
-        if not progress.is_uniform and (schema := self._schema()):
+        schema = None if progress.is_uniform else self._schema()
+        if schema:
             for path in self._files():
                 if list(pl.read_parquet_schema(path).items()) != list(schema.items()):
                     _replace(path, conform(_read(path), schema))
@@ -136,14 +136,15 @@ class Export:
         for date in set(_dates(parse_times([each.time for each in new]))):
             for path in self._folder.glob(f"date={date}/part-*.parquet"):
                 before = _read(path)
-                if not (after := amended(before, every)).equals(before):
+                after = amended(before, every)
+                if not after.equals(before):
                     _replace(path, after)
 
     def _files(self) -> list[Path]:
         return sorted(self._folder.glob("date=*/part-*.parquet"), key=lambda path: path.name)
 
     def _schema(self) -> pl.Schema | None:
-        """That of the latest file, which has every column so far."""
+        """The schema of the latest file, which has every column so far."""
         files = self._files()
         return pl.Schema(pl.read_parquet_schema(files[-1])) if files else None
 

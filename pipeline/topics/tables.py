@@ -32,7 +32,7 @@ class ResultReader:
         """Records that hold no message of the pipeline."""
 
     def amendments(self) -> list[Amendment] | None:
-        """None for a topic that has no verdicts to amend."""
+        """The operators' amendments, or None for a topic that has no verdicts to amend."""
         prefix, _, suffix = self._topic.rpartition(".")
         return read_amendments(self._cluster, prefix) if suffix in _AMENDED_TOPICS else None
 
@@ -46,7 +46,8 @@ class ResultReader:
             for record in records:
                 offsets[record.partition() or 0] = (record.offset() or 0) + 1
                 try:
-                    messages.append(fields := read_result(record.value()))
+                    fields = read_result(record.value())
+                    messages.append(fields)
                     rows += len(fields["seq"]) if is_frame(fields) else 1
                 except BadRecord:
                     self.strays += 1

@@ -16,7 +16,7 @@ from harness.bars import CONTINUOUS, LITERAL, recovered, sample_of, score
 from harness.processes import random_walks, seasonal_garch
 from pipeline import InputError, clean_bars
 from pipeline.bars.building import Builder, as_bars
-from pipeline.bars.clusters import company, find_clusters, mad_scores
+from pipeline.bars.clusters import find_clusters, mad_scores, neighbourhoods
 from pipeline.bars.returns import Market
 from pipeline.bars.signature import Signature
 from pipeline.bars.statistics import autocorrelations, moments
@@ -115,7 +115,7 @@ def test_clusters_and_the_mad_test_follow_their_definitions():
         is_inside = extreme or (is_inside and not calm)
     clusters, tested = find_clusters(is_extreme, is_calm), np.flatnonzero(is_extreme)
     assert clusters.tolist() == expected
-    starts, stops = company(tested, clusters, 9, hindsight=True)
+    starts, stops = neighbourhoods(tested, clusters, 9, hindsight=True)
     scores = mad_scores(values, tested, starts, stops, 0.0)
     for place, start, stop, found in zip(tested, starts, stops, scores, strict=True):
         members, near = np.flatnonzero(clusters == clusters[place]), values[start:stop]

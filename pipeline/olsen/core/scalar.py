@@ -15,7 +15,7 @@ from pipeline.olsen.detectors.monotonic import (
     trace_steps,
 )
 from pipeline.olsen.detectors.repeated import (
-    is_rival_news,
+    may_be_live_market,
     note_repeat,
     repeated_trust,
     trace_repeats,
@@ -44,7 +44,7 @@ def assess(state: Record, lane: int, x: float, trial: Record, settings: Record) 
     trial.veto = Reason.OK.value
     if window.is_spread:  # spreads repeat by nature
         quote.weight, quote.step, quote.equal_steps, quote.news_before = 1.0, 0.0, 0, 0
-        trial.is_news = trial.is_second_step = False
+        trial.is_new_value = trial.is_second_step = False
     else:
         _look_for_fakes(window, trial, state.clock.speed, settings)
     quote.credibility = credibility(quote.trust)
@@ -60,9 +60,11 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
     learn_steps(window.statistics, trial, settings)
     if quote.weight >= 0.5 and window.end > 0:
         learn_noise(window, quote, trial.spread, settings)
-        if trial.is_news and quote.equal_steps == 0:
-            is_rival = quote.trust < 0 and is_rival_news(window, trial)
-            window.news += settings.rival_news if is_rival else quote.trust >= 0
+        if trial.is_new_value and quote.equal_steps == 0:
+            if quote.trust >= 0:
+                window.news += 1
+            elif quote.trust < 0 and may_be_live_market(window, trial):
+                window.news += settings.rival_news
         if quote.trust >= 0:
             _follow_market(state, lane, trial, settings)
     dismiss(state, lane, enter(window, trial, settings), settings)

@@ -55,7 +55,7 @@ def usual_spread(state: Record, settings: Record) -> float:
 
 
 @kernel
-def find_fault(state: Record, tick: Record, settings: Record) -> int:
+def check_validity(state: Record, tick: Record, settings: Record) -> int:
     """The Reason for which a tick is invalid in itself, or OK."""
     values = tick.values
     present = illegal = 0

@@ -42,7 +42,8 @@ def mend(state: Record, tick: Record, hindsight: Record, settings: Record) -> No
         return
     lane, is_accepted = -1, True
     for other in range(LANES):
-        lane = other if lane < 0 and tick.recorded >> other & 1 else lane
+        if lane < 0 and tick.recorded >> other & 1:
+            lane = other
         is_accepted &= not tick.parts[other] <= settings.threshold
     ratio = tick.values[lane] / hindsight.values[lane]
     is_plain = is_accepted and hindsight.lanes >> lane & 1 and 0.1 < ratio < 10
@@ -59,7 +60,7 @@ def mend(state: Record, tick: Record, hindsight: Record, settings: Record) -> No
 def _mend(
     state: Record, tick: Record, lane: int, is_accepted: bool, hindsight: Record, settings: Record
 ) -> bool:
-    """Returns whether the tick is accepted now."""
+    """Look for a correction that fits the tick. Returns whether it is accepted now."""
     if not hindsight.lanes >> lane & 1:
         return is_accepted and _choose_first_unit(state, tick, lane, hindsight, settings)
     power, held = power_of_ten(hindsight.values[lane], tick.values[lane]), hindsight.amendment
@@ -89,16 +90,22 @@ def _mend(
 def _choose_first_unit(
     state: Record, tick: Record, lane: int, hindsight: Record, settings: Record
 ) -> bool:
-    """Put the first accepted tick into the unit of most later ones. Alone in its own, it fails."""
+    """Put the first accepted tick into the unit of most later ones.
+
+    Returns whether it stays accepted, which it does not if it is the only tick in its unit.
+    """
     history, place, value = state.histories[lane], hindsight.places[lane], tick.values[lane]
     if not tick.warming_up or settings.lower_limit != 0:
         return True
     power = lead = next_power = 0
     for later in range(place, history.count):  # Boyer and Moore's majority vote
         other = power_of_ten(restore(sample_at(history, later).x, settings), value)
-        other *= abs(other) >= LEAST_POWER
-        next_power = other if later == place + 1 else next_power
-        power = other if lead == 0 else power
+        if abs(other) < LEAST_POWER:
+            other = 0
+        if later == place + 1:
+            next_power = other
+        if lead == 0:
+            power = other
         lead += 1 if other == power else -1
     if power == 0 or lead == 0:
         return True

@@ -12,7 +12,7 @@ _NEIGHBOURS = 2  # credible values on either side that make that market
 
 @kernel
 def is_next_of_its_kind(state: Record, tick: Record, settings: Record) -> bool:
-    """Whether it is late only beside other lanes, as a trade may be beside quotes."""
+    """Whether a slightly late tick is in order within its own lanes, as a trade after quotes."""
     if not _is_slightly_late(state, tick.time, settings):
         return False
     for lane in range(value_lanes(tick.is_bar)):
@@ -25,7 +25,7 @@ def is_next_of_its_kind(state: Record, tick: Record, settings: Record) -> bool:
 
 @kernel
 def judge_late(state: Record, tick: Record, entry: Record, settings: Record) -> bool:
-    """Judge sound values by those around their own time. False if the windows have lost it."""
+    """Judge a late tick by the values around its own time. False if it is too late for that."""
     if not _is_slightly_late(state, tick.time, settings):
         return False
     for lane in range(value_lanes(tick.is_bar)):
@@ -47,7 +47,7 @@ def _is_slightly_late(state: Record, time: int, settings: Record) -> bool:
 
 @kernel
 def _distance(window: Record, time: int, x: float) -> float:
-    """From the range of the credible values around a time; NaN if none is as early."""
+    """How far x lies outside the credible values around a time; NaN if none is as early."""
     after = window.end
     while after > window.first and window.quotes[after - 1].time > time:
         after -= 1

@@ -33,13 +33,15 @@ def trace_steps(window: Record, trial: Record, settings: Record) -> float:
     if abs(step - previous.step) < settings.monotonic_evenness * abs(step):
         # With no other quote in between, the whole feed is climbing, as in a true trend.
         weight = settings.monotonic_lone_weight if j == window.end - 1 else 1.0
-        quote.equal_steps = min(previous.equal_steps + weight * (not is_sweep), _LONGEST_RUN)
+        if is_sweep:
+            weight = 0.0
+        quote.equal_steps = min(previous.equal_steps + weight, _LONGEST_RUN)
     return pause
 
 
 @kernel
 def learn_steps(statistics: Record, trial: Record, settings: Record) -> None:
-    """Learn how often a step is followed by its like. A series counts once, however long."""
+    """Learn how often a step equals the one before. A series counts once, however long."""
     if trial.is_second_step:
         rarity = _COIN - (trial.quote.equal_steps > 0)
         statistics.step_rarity += (rarity - statistics.step_rarity) / settings.monotonic_steps
@@ -47,7 +49,7 @@ def learn_steps(statistics: Record, trial: Record, settings: Record) -> None:
 
 @kernel
 def telling_steps(statistics: Record, steps: float, settings: Record) -> float:
-    """As many equal steps as would be just as unlikely on a fine grid."""
+    """Discount equal steps on a coarse grid: the number that is as unlikely on a fine one."""
     if steps < _LEAST_RUN:
         return 0.0
     chance = max(_COIN - statistics.step_rarity, settings.monotonic_chance)

@@ -20,12 +20,12 @@ _RECENT, _LIVE = 48, 6  # values, and how many of them must lie clear of a froze
 def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
     """Find since when the quote's origin has repeated its value, and lessen its weight for that."""
     quote = trial.quote
-    trial.is_news = True
+    trial.is_new_value = True
     quote.news_before = window.news
     for j in range(window.first, window.end):
         other = window.quotes[j]
         is_same = other.x == quote.x
-        trial.is_news &= not is_same
+        trial.is_new_value &= not is_same
         if is_same & (other.origin == quote.origin):
             quote.news_before = other.news_before
     stalest = window.stalest
@@ -39,20 +39,20 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
 
 
 @kernel
-def is_rival_news(window: Record, trial: Record) -> bool:
+def may_be_live_market(window: Record, trial: Record) -> bool:
     """Whether a rejected new value may be the live market, held off by one frozen origin.
 
     It must agree with an earlier quote that was rejected too, which a stray spike does not. And
     that origin must have repeated its value since, which after a true jump it does not.
     """
-    has_company, is_held, holder = False, False, -1
+    has_support, is_held, holder = False, False, -1
     for j in range(window.first, window.end):
         other = window.quotes[j]
-        has_company |= other.trust < 0 < trial.pairs[j]
+        has_support |= other.trust < 0 < trial.pairs[j]
         if other.x == window.market:
             if holder >= 0 and other.origin != holder:
                 return False
-            holder, is_held = other.origin, has_company
+            holder, is_held = other.origin, has_support
     return is_held
 
 

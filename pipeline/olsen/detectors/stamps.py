@@ -12,7 +12,7 @@ from pipeline.ticks.records import NO_TIME, Reason
 from pipeline.ticks.time_text import DAY
 
 _LONGEST_LEAP = 365.0 * DAY  # what a gap counts for at most; the time before the first stamp is one
-_MAX_PATIENCE = 200  # ticks, so that they still wait when they are pardoned
+_MAX_PATIENCE = 200  # ticks, so that they still wait when they are reinstated
 _FIRST_STAMPS = 8  # so many at an instrument's very start may all be wrong
 _TICKS_PER_PATIENCE = 64  # the more ticks have followed a gap, the more must fall into it
 
@@ -79,7 +79,7 @@ def _length(start: int, end: int) -> float:
 
 @kernel
 def _keep_leap(stamps: Record, serial: int) -> None:
-    """Let the leap take the place of the gap that is least for its age."""
+    """Remember the latest leap, in place of the gap that is shortest for its age."""
     place, least = 0, _LONGEST_LEAP**2
     for k in range(len(stamps.gaps)):
         gap = stamps.gaps[k]
@@ -92,7 +92,7 @@ def _keep_leap(stamps: Record, serial: int) -> None:
 
 @kernel
 def _set_back(state: Record, time: int, start: int, end: int, is_outvoted: bool) -> None:
-    """Pardon the ticks that fell inside a gap, and reject those after it if they were fewer."""
+    """Reinstate the ticks that fell inside a gap. Reject those after it if they were fewer."""
     stamps, in_order, first = state.stamps, start, state.serial
     for serial in range(state.settled, state.serial):
         tick = pending_tick(state, serial)

@@ -69,7 +69,7 @@ def _spans_market(state: Record, trials: Array, settings: Record) -> bool:
 
 @kernel
 def _habit_of(spreads: Record, origin: int, is_wide: bool) -> int:
-    """An origin's place in the table, or -1. A wide quote takes that of the faintest habit."""
+    """An origin's place in the table, or -1. A new one displaces the least often wide."""
     for place in range(spreads.count):
         if spreads.origins[place] == origin:
             return place
@@ -86,7 +86,10 @@ def _habit_of(spreads: Record, origin: int, is_wide: bool) -> int:
 
 @kernel
 def _others_make_market(state: Record, quote: Record, ticks: int) -> bool:
-    """If none has for so many ticks, the market itself has widened, and the filter must follow."""
+    """Whether another origin has sent a credible narrow quote within so many ticks.
+
+    If none has, the market itself has widened, and the filter must follow.
+    """
     window = state.windows[BID]
     for j in range(window.first, window.end):
         other = window.quotes[j]

@@ -1,14 +1,14 @@
 """When a value is in doubt, and how the evidence then settles its credibility.
 
-Most values lie near the anchor, the latest news of their lane that was surely good. They keep the
-credibility that the core gave them, and cost next to nothing. For any other value the evidence is
-gathered, the core's trust among it, and the network weighs it.
+Most values lie near the anchor, the latest new value of their lane that was surely good. They keep
+the credibility that the core gave them, and cost next to nothing. For any other value the evidence
+is gathered, the core's trust among it, and the network weighs it.
 """
 
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.core.trust import credibility
-from pipeline.olsen.evidence.false_level import is_established_rival, note_verdict
+from pipeline.olsen.evidence.false_level import is_at_false_level, note_verdict
 from pipeline.olsen.evidence.features import NO_FUTURE, gather
 from pipeline.olsen.evidence.grid import is_one_step
 from pipeline.olsen.evidence.history import is_restated, leniency, noise_unit, sample_at
@@ -18,7 +18,7 @@ from pipeline.olsen.evidence.quantiles import LARGE, RARE, USUAL
 from pipeline.olsen.evidence.quotes import INSIDE
 from pipeline.ticks.records import ASK, BID, PRICE, SPREAD, Reason
 
-CORE, NETWORK, GRID, RIVAL, LEAP, QUOTES = range(6)  # what can decide a credibility
+CORE, NETWORK, GRID, FALSE_LEVEL, LEAP, QUOTES = range(6)  # what can decide a credibility
 
 _CORE_REACH, _OWN_REACH = 3.0, 4.0  # from the anchor, in the core's usual moves and in noise units
 _NEGLIGIBLE = 0.25  # noise units from the medians at all horizons; the fit has seen few such doubts
@@ -39,7 +39,7 @@ def is_in_doubt(
         return True
     sample, history = sample_at(state.histories[lane], place), state.histories[lane]
     off, step = abs(sample.x - anchors.x[lane]), 1.05 * history.moves.levels[LARGE]
-    excess = (sample.spread - state.spread_quantiles.levels[LARGE]) * (not state.is_bar)
+    excess = 0.0 if state.is_bar else sample.spread - state.spread_quantiles.levels[LARGE]
     is_small = max(off, excess) <= min(step, 1.05 * history.moves.levels[USUAL] * 3)
     if is_small and (history.moves.blocks_seen > 0 or tick.parts[lane] >= 0.5):
         return False
@@ -78,9 +78,9 @@ def judge_lane(
     `later` is as for `gather`.
     """
     history, sample = state.histories[lane], sample_at(state.histories[lane], place)
-    if is_established_rival(history, place, anchors, lane):
+    if is_at_false_level(history, place, anchors, lane):
         work.parts[lane] = credibility(_REFUTED)
-        return RIVAL
+        return FALSE_LEVEL
     figures = gather(state, tick, lane, place, later, work, settings)
     past, future = work.views[0], work.views[1]
     if max(past.distance, future.distance, past.spreads[0]) <= _NEGLIGIBLE:
@@ -110,7 +110,7 @@ def judge_lane(
 
 @kernel
 def _is_leap(work: Record, later: int) -> bool:
-    """Whether the value is so far from its neighbours that no fit is needed, or to be relied on."""
+    """Whether the value lies so far from its neighbours that the network is overruled."""
     is_leap = True
     for side in range(1 if later == NO_FUTURE else 2):
         view = work.views[side]

@@ -18,20 +18,20 @@ _LIVELY = 40  # values among which the market must have moved
 @kernel
 def note_verdict(anchors: Record, lane: int, x: float, is_accepted: bool) -> None:
     """Follow the level at which a lane's doubtful values are rejected. Call before anchoring."""
-    if _is_near_rival(anchors, lane, x):
+    if _is_near_false_level(anchors, lane, x):
         count = 0 if is_accepted else min(anchors.rejections[lane] + 1, 2 * _ESTABLISHED)
     else:
         count = max(anchors.rejections[lane] - 2, 0)
-    if not is_accepted and (count == 0 or _is_near_rival(anchors, lane, x)):
+    if not is_accepted and (count == 0 or _is_near_false_level(anchors, lane, x)):
         anchors.rivals[lane] = x
     anchors.rejections[lane] = count
 
 
 @kernel
-def is_established_rival(history: Record, place: int, anchors: Record, lane: int) -> bool:
+def is_at_false_level(history: Record, place: int, anchors: Record, lane: int) -> bool:
     """Whether a value lies at a level that has long been rejected beside a live market."""
     x, anchor = sample_at(history, place).x, anchors.x[lane]
-    if anchors.rejections[lane] < _ESTABLISHED or not _is_near_rival(anchors, lane, x):
+    if anchors.rejections[lane] < _ESTABLISHED or not _is_near_false_level(anchors, lane, x):
         return False
     recent, low, high = 0, math.inf, -math.inf
     for k in range(1, min(place, _LIVELY) + 1):
@@ -42,5 +42,5 @@ def is_established_rival(history: Record, place: int, anchors: Record, lane: int
 
 
 @kernel
-def _is_near_rival(anchors: Record, lane: int, x: float) -> bool:
+def _is_near_false_level(anchors: Record, lane: int, x: float) -> bool:
     return abs(x - anchors.rivals[lane]) < _NEAR * abs(x - anchors.x[lane])

@@ -30,7 +30,7 @@ def sample_at(history: Record, place: int) -> Record:
 
 @kernel
 def is_restated(history: Record, place: int) -> bool:
-    """Whether an origin only says again what it said before others spoke, which is no news."""
+    """Whether a value repeats its origin's previous one, with other origins' values between."""
     sample = sample_at(history, place)
     for k in range(1, min(place, _RESTATED_WITHIN) + 1):
         other = sample_at(history, place - k)
@@ -84,7 +84,7 @@ def noise_unit(state: Record, lane: int, x: float, settings: Record) -> float:
 
 @kernel
 def leniency(settings: Record) -> float:
-    """How much larger than by default a move must be to raise the same doubt."""
+    """The `tolerance` setting as a multiple of its default."""
     return settings.tolerance * (1 / STANDARD_TOLERANCE)
 
 

@@ -25,7 +25,7 @@ def learn_value(quantiles: Record, value: float, thinning: int) -> None:
 
 @kernel
 def wildest(quantiles: Record) -> float:
-    """The RARE level as it is in the more extreme blocks."""
+    """The 80% quantile of the blocks' 95% quantiles: a rare value in a wild spell."""
     count = max(min(quantiles.blocks_seen, BLOCKS), 1)
     return _levels(quantiles.by_block[RARE, :count])[LARGE]
 

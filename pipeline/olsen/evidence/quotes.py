@@ -26,7 +26,7 @@ _HABIT_SHARE, _HABIT_STEP, _LARGEST_HABIT = 0.97, 0.05, 10.0  # a quantile, in u
 
 @kernel
 def is_trade(state: Record, tick: Record) -> bool:
-    """A last price that comes with a quote is no trade, since it may be old."""
+    """Whether a tick has only a price. One that comes with a quote may be an old last price."""
     return tick.recorded == 1 << PRICE and not state.is_bar
 
 
@@ -134,7 +134,7 @@ def _widen(period: Record, bid: float, ask: float, is_narrow: bool) -> None:
 
 @kernel
 def _is_inside(quoted: Record) -> bool:
-    """Trades that scatter far less than the spread are held to their own measure."""
+    """Whether the trade lies inside a narrow quote. The slack shrinks if trades scatter little."""
     return quoted.narrow_off <= (_SLACK if quoted.off > 0 else _QUOTED_SLACK) * quoted.scatter
 
 

@@ -80,7 +80,7 @@ WINDOW = record_of(
     normal="i8",
     end="i8",
     valid="f8",  # sum of the credibilities with which quotes entered
-    news="i8",  # counts the quotes that brought the market a new value
+    news="i8",  # how many quotes have brought the market a new value
     market="f8",  # x of the latest quote that was credible and not stale
     hidden="f8",  # V₀ (eq. 4.21)
     jump_at="i8",  # serial of the first quote after the latest acknowledged jump
@@ -200,7 +200,7 @@ HISTORY = record_of(  # value n of a lane is in samples[n % SAMPLES]
 
 ANCHORS = record_of(  # the latest values that were surely good
     x=("f8", LANES),
-    rivals=("f8", LANES),  # the level at which doubtful values have lately been rejected
+    rivals=("f8", LANES),  # the false level, at which doubtful values have lately been rejected
     rejections=("u1", LANES),  # how many
     lanes="u1",  # bit k is set if lane k has one
 )
@@ -275,7 +275,7 @@ TRIAL = record_of(  # scratch space: a quote while it is judged
     quote=QUOTE,
     jump="i8",  # index of the first quote after an acknowledged jump, or -1
     veto="u1",
-    is_news="?",
+    is_new_value="?",
     is_second_step="?",  # it might have been the first equal step of a series
     widening="f8",  # multiplies the tolerance
     spread="f8",  # of its tick, in x; 0 if there is none

@@ -200,10 +200,28 @@ def _trend(series: Series, at: int) -> Array:
 FAULTS: dict[str, Callable[[Series, int], None]] = {
     fault.__name__: fault
     for fault in (
-        *(spike, wrong_side, typing_error, burst, long_burst, stuck_digit, wrong_scale),
-        *(inverted_pair, placeholder, stub_quote, frozen_side, frozen_source, runaway_source),
-        *(straying_source, biased_source, noisy_source, other_instrument, late_reports),
-        *(stale_snapshot, garbled_run, bad_line, lost_decimals),
+        spike,
+        wrong_side,
+        typing_error,
+        burst,
+        long_burst,
+        stuck_digit,
+        wrong_scale,
+        inverted_pair,
+        placeholder,
+        stub_quote,
+        frozen_side,
+        frozen_source,
+        runaway_source,
+        straying_source,
+        biased_source,
+        noisy_source,
+        other_instrument,
+        late_reports,
+        stale_snapshot,
+        garbled_run,
+        bad_line,
+        lost_decimals,
     )
 }
 """The faults that a score counts."""

@@ -117,7 +117,17 @@ def _fading_walk(series: Series, at: int, units: float) -> Array:
 MOVES: dict[str, Callable[[Series, int], None]] = {
     move.__name__: move
     for move in (
-        *(jump, reopening, split, staircase, run, crash_and_recovery, overshoot),
-        *(second_thoughts, sweep, storm, whipsaw, wide_market),
+        jump,
+        reopening,
+        split,
+        staircase,
+        run,
+        crash_and_recovery,
+        overshoot,
+        second_thoughts,
+        sweep,
+        storm,
+        whipsaw,
+        wide_market,
     )
 }

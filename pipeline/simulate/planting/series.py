@@ -123,7 +123,7 @@ class Series:
         labels[labels == GOOD] = self.kind
 
     def _is_on_market(self) -> Array:
-        """A real series has errors of its own, so only rows on the market are known to be good."""
+        """Which rows lie near the rolling median. Only those of a real series are surely good."""
         market = np.column_stack([_median(column, _MARKET_TICKS) for column in self.truth.T])
         is_good = np.abs(self.truth - market).max(axis=1) <= NEAR * self.noise
         is_good &= self.ticks["time"] == np.maximum.accumulate(self.ticks["time"])

@@ -42,7 +42,8 @@ def result_table(messages: Iterable[dict[str, Any]]) -> pl.DataFrame:
 
 def is_frame(fields: dict[str, Any]) -> bool:
     """Whether a result has a list for each field, all of one length."""
-    if type(seqs := fields.get("seq")) is not list:
+    seqs = fields.get("seq")
+    if type(seqs) is not list:
         return False
     return all(type(each) is list and len(each) == len(seqs) for each in fields.values())
 

@@ -30,7 +30,10 @@ class MovedInstrument(InputError):
 
 
 class Instruments:
-    """Whoever changes anything about a slot marks it in `session.changed`."""
+    """A partition's session, and the records that the worker keeps beside each of its slots.
+
+    Whoever changes anything about a slot marks it in `session.changed`, so that it is saved.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.session = FilterSession(settings, threads=1)  # each partition has a thread already
@@ -55,11 +58,12 @@ class Instruments:
 
     def slot(self, name: str) -> int:
         """An instrument's slot, which a new one is given if there is room."""
-        if (slot := self.slots.get(name)) is not None:
-            return slot
+        if name in self.slots:
+            return self.slots[name]
         if name in self.elsewhere:
             raise MovedInstrument(name)
-        if len(self.names) >= (most := self.session.settings.limits.instruments):
+        most = self.session.settings.limits.instruments
+        if len(self.names) >= most:
             raise BadRecord(
                 "too_many_instruments", f"the partition has [limits] instruments, {most}, already"
             )
@@ -88,8 +92,9 @@ class Instruments:
         """A copy under other settings, or less some instruments that owe no verdict."""
         entries = {name: self._entry(name) for name in (*self.names, *self.dropped)}
         for name in drop:
-            kept = {key: entries[name][key] for key in entries[name].keys() & {"result_partition"}}
-            entries[name] = kept | {"next_seq": self.session.progress(self.slots[name]).seq}
+            entries[name] = {"next_seq": self.session.progress(self.slots[name]).seq}
+            if name in self.result_partitions:
+                entries[name]["result_partition"] = self.result_partitions[name]
         copy = type(self)(settings)
         copy._load(entries)
         copy.elsewhere, copy._unsaved_drops = self.elsewhere, self._unsaved_drops | set(drop)

@@ -20,7 +20,7 @@ _LARGEST_TRUE_SPIKE = 40.0  # in the usual moves around it
 _SIZES = (8.5, 200.0)  # a little below what is scored, to leave a margin
 
 
-class Lesson(NamedTuple):
+class TrainingSeries(NamedTuple):
     """A trial to fit on."""
 
     series: str  # the real one that it was made from, or ""
@@ -28,7 +28,7 @@ class Lesson(NamedTuple):
     harm: float = 1.0  # how much the rejection of one of its good ticks counts
 
 
-def lessons(tapes: int) -> Iterator[Lesson]:
+def training_series(tapes: int) -> Iterator[TrainingSeries]:
     """So many simulated tapes, and as much again of real series where they are at hand."""
     rng = np.random.default_rng(SEEDS)
     for seed in range(SEEDS, SEEDS + tapes):
@@ -36,38 +36,38 @@ def lessons(tapes: int) -> Iterator[Lesson]:
         tape = make(seed, _TAPE_TICKS)
         sizes = _SIZES if seed % 4 else (_SIZES[0], 3000.0)
         trial = plant(tape, seed, sizes=sizes, spacing=380, start=300, is_genuine=True)
-        yield Lesson("", trial, 1.5)
-        yield from (Lesson("", piece) for piece in _starts(trial, rng))
-        yield Lesson("", _untouched(random_tape(seed, _TAPE_TICKS // 4)), 5)
-        yield Lesson("", _untouched(order_book_tape(2 * seed, _TAPE_TICKS // 4)), 5)
+        yield TrainingSeries("", trial, 1.5)
+        yield from (TrainingSeries("", piece) for piece in _starts(trial, rng))
+        yield TrainingSeries("", _untouched(random_tape(seed, _TAPE_TICKS // 4)), 5)
+        yield TrainingSeries("", _untouched(order_book_tape(2 * seed, _TAPE_TICKS // 4)), 5)
         if seed % 3 == 0:
-            yield Lesson("", _untouched(wild_tape(seed, int(rng.integers(60, 700)))), 3)
+            yield TrainingSeries("", _untouched(wild_tape(seed, int(rng.integers(60, 700)))), 3)
         if seed % 10 == 2:  # one event must not excuse the next
             kinds = ("jump", "split", "spike", "spike", "bad_line", "typing_error")
-            yield Lesson(
+            yield TrainingSeries(
                 "", plant(tape, seed, kinds=kinds, sizes=(10, 3000), spacing=130, is_genuine=True)
             )
         if seed % 5 == 1:  # these give themselves away by their pattern, even near the market
             kinds = ("frozen_source", "runaway_source")
-            yield Lesson("", plant(tape, seed, kinds=kinds, sizes=(6, 20), is_genuine=True))
+            yield TrainingSeries("", plant(tape, seed, kinds=kinds, sizes=(6, 20), is_genuine=True))
 
     draws = range(SEEDS, SEEDS + max(tapes // 100, 1))
     for name, frame in real_series().items():
         for seed in draws:
             part = frame.slice(rng.integers(len(frame) - REFEREE_TICKS), REFEREE_TICKS)
-            yield Lesson(name, refereed("paper", part, seed))
-            yield Lesson(name, refereed("field", part, seed))
-            yield Lesson(name, plant(to_ticks(part.tail(40_000)), seed, sizes=_SIZES))
+            yield TrainingSeries(name, refereed("paper", part, seed))
+            yield TrainingSeries(name, refereed("field", part, seed))
+            yield TrainingSeries(name, plant(to_ticks(part.tail(40_000)), seed, sizes=_SIZES))
     for name, frame in real_series("bars").items():
-        yield Lesson(name, plant(to_ticks(frame), SEEDS, sizes=_SIZES, is_genuine=True), 3)
+        yield TrainingSeries(name, plant(to_ticks(frame), SEEDS, sizes=_SIZES, is_genuine=True), 3)
     for name, tape in genuine_tapes().items():
         for ticks in tape:
-            yield Lesson(name, _untouched(ticks), 30)
+            yield TrainingSeries(name, _untouched(ticks), 30)
             for thinning in (2, 3, 5):
                 for first in range(2):
-                    yield Lesson(name, _untouched(ticks[first::thinning]), 5)
+                    yield TrainingSeries(name, _untouched(ticks[first::thinning]), 5)
             for seed in draws if len(ticks) > _LEAST_PLANTED else ():
-                yield Lesson(name, plant(ticks[:25_000], seed, sizes=_SIZES))
+                yield TrainingSeries(name, plant(ticks[:25_000], seed, sizes=_SIZES))
 
 
 def _untouched(ticks: Array) -> Trial:
