@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipeline.analytics.trades import merge_trades
     from pipeline.api.clean import clean, read
     from pipeline.api.olsen_filter import OlsenFilter, Verdict
-    from pipeline.api.seeing import plot, rank_origins, write_report
+    from pipeline.api.reports import plot, rank_origins, write_report
     from pipeline.errors import InputError
     from pipeline.quality.score import score
     from pipeline.quality.tune import tune
@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # Loaded on first use, since Polars and Numba take a second that `olsen --help` should not.
-_HOMES = {
+_MODULES = {
     "clean": "pipeline.api.clean",
     "clean_bars": "pipeline.analytics.bars",
     "covariance": "pipeline.analytics.risk",
@@ -45,9 +45,9 @@ _HOMES = {
     "read": "pipeline.api.clean",
     "merge_trades": "pipeline.analytics.trades",
     "realized_variance": "pipeline.analytics.bars",
-    "plot": "pipeline.api.seeing",
-    "rank_origins": "pipeline.api.seeing",
-    "write_report": "pipeline.api.seeing",
+    "plot": "pipeline.api.reports",
+    "rank_origins": "pipeline.api.reports",
+    "write_report": "pipeline.api.reports",
     "score": "pipeline.quality.score",
     "tune": "pipeline.quality.tune",
     "OlsenFilter": "pipeline.api.olsen_filter",
@@ -57,9 +57,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:
