@@ -17,11 +17,11 @@ from harness.accuracy import (
     refereed,
     scores,
 )
+from harness.tapes import random_tape
 from pipeline.compiled import Array
 from pipeline.olsen.evidence.features import SUBJECTS
 from pipeline.olsen.evidence.network import shipped_model
 from pipeline.simulate.planting import plant
-from pipeline.simulate.tapes import random_tape
 
 _NEVER = 1e12
 DEPARTURES: dict[str, dict[str, Any]] = {
@@ -35,7 +35,7 @@ DEPARTURES: dict[str, dict[str, Any]] = {
     "the habit of quoting wide": {"wide_factor": _NEVER},
     "the pause in a series": {"monotonic_pause_ms": 0},
     "the floor on activity": {"monotonic_least_activity": 1e-12},
-    "repeats counted by news": {"repeat_patience": _NEVER},
+    "repeats counted by new prices": {"repeat_patience": _NEVER},
 }
 
 

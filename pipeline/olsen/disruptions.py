@@ -6,8 +6,7 @@ from pipeline.olsen.core.splitting import transform, value_lanes
 from pipeline.olsen.core.trust import credibility
 from pipeline.olsen.core.window import anchor, restart
 from pipeline.olsen.corrections.amendments import amend, clear
-from pipeline.olsen.corrections.probes import leading_lane, off_market
-from pipeline.olsen.corrections.scaling import rebase, retract
+from pipeline.olsen.corrections.scaling import leading_lane, off_market, rebase, retract
 from pipeline.olsen.evidence.history import forget
 from pipeline.ticks.records import LANES
 from pipeline.ticks.time_text import DAY, MINUTE
@@ -66,7 +65,7 @@ def await_split(state: Record, tick: Record, trial: Record, settings: Record) ->
 
 @kernel
 def correct_level(state: Record, level: float, trial: Record, settings: Record) -> None:
-    """Believe that the market is near `level`, and pardon the waiting quotes that said so."""
+    """Take the market to be near `level`, and reinstate the waiting quotes that lie there."""
     held = state.hypothesis.amendment
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]

@@ -5,16 +5,14 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from pytest import approx
 
-from harness.triangles import log_middles, pack
+from harness.triangles import log_middles, pack, simulate_triangle
 from pipeline.arbitrage import Detector
 from pipeline.arbitrage.basket import Basket
-from pipeline.arbitrage.kalman import first_belief
+from pipeline.arbitrage.fitting import network_change, train
+from pipeline.arbitrage.kalman import first_belief, influence, score_of
 from pipeline.arbitrage.model import first_model, move
-from pipeline.arbitrage.network import network_change, train
-from pipeline.arbitrage.scores import influence, score_of
 from pipeline.errors import InputError
 from pipeline.settings.baskets import BasketSettings
-from pipeline.simulate import simulate_triangle
 
 PAIRS = ("EURUSD", "USDJPY", "EURJPY")
 LOADINGS = {"EURUSD": [1, 0], "USDJPY": [0, -1], "EURJPY": [1, -1]}
