@@ -74,7 +74,8 @@ class RawBacklog:
         if topic == self._control:
             return []
         is_keyed = not self._settings.input_for(topic).instrument
-        if is_keyed and (known := self._names_by_key.get((topic, record.key))):
+        known = self._names_by_key.get((topic, record.key))
+        if is_keyed and known:
             return known
         slots: dict[str, int] = {}
         schemas = self._schemas_of([record])

@@ -12,7 +12,7 @@ from pipeline.agents.stages.cleaning.stage import CleaningStage
 from pipeline.agents.stages.routing import read_homes
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, Topic
-from pipeline.kafka.reading import read_range, read_sightings
+from pipeline.kafka.reading import read_assignments, read_range
 from pipeline.kafka.registry import schema_lookup
 from pipeline.kafka.sending import PARTITIONERS, Sender, partition_of
 from pipeline.kafka.topics import control_topic, is_routed, raw_topics, state_name
@@ -45,7 +45,8 @@ def fetch_checkpoints(cluster: Cluster, job: Job) -> StateFile:
     checkpoints: dict[str, bytes] = {}
     settings = job.settings
     for stage in fetch_stages(cluster, job):
-        if own := stage.instruments.session.settled_checkpoints():
+        own = stage.instruments.session.settled_checkpoints()
+        if own:
             checkpoints, settings = checkpoints | own, stage.settings
     return StateFile(checkpoints, made_by=Provenance(settings))
 
@@ -71,33 +72,35 @@ def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes
     """Send each checkpoint to the partition that its instrument was seen on, or else hashes to."""
     topic = control_topic(cluster, job.prefix, job.settings)
     routed = is_routed(cluster, job.prefix, job.settings)
-    home_of = read_homes(cluster, job).of if routed else _likely_homes(cluster, job)
+    partition_for = read_homes(cluster, job).of if routed else _likely_partitions(cluster, job)
     with Sender(cluster) as sender:
         for name, saved in checkpoints.items():
             load = as_record(ControlMessage(name, "load", checkpoint=saved))
-            sender.send(topic.name, [load], home_of(name))
+            sender.send(topic.name, [load], partition_for(name))
 
 
-def _likely_homes(cluster: Cluster, job: Job) -> Callable[[str], int]:
+def _likely_partitions(cluster: Cluster, job: Job) -> Callable[[str], int]:
     """Where the producers of the one raw topic put each instrument, as far as that shows."""
     (raw,), families = raw_topics(cluster, job.prefix, job.settings), Families(job.settings)
-    homes = read_sightings(cluster, job.prefix)
-    homes |= {name: at for name, (at, _) in latest_in_raw(cluster, job, raw).items()}
-    family_homes = {families.group(name): at for name, at in homes.items()}
-    chosen = cluster.options.get("partitioner") or likely_partitioner(family_homes, raw.partitions)
+    assigned = read_assignments(cluster, job.prefix)
+    assigned |= {name: at for name, (at, _) in latest_in_raw(cluster, job, raw).items()}
+    of_families = {families.group(name): at for name, at in assigned.items()}
+    chosen = cluster.options.get("partitioner") or likely_partitioner(of_families, raw.partitions)
 
-    def home_of(name: str) -> int:
+    def partition_for(name: str) -> int:
         head = families.group(name)
-        return homes.get(name, family_homes.get(head, partition_of(head, raw.partitions, chosen)))
+        return assigned.get(name, of_families.get(head, partition_of(head, raw.partitions, chosen)))
 
-    return home_of
+    return partition_for
 
 
-def likely_partitioner(homes: Mapping[str, int], partitions: int) -> str:
+def likely_partitioner(assigned: Mapping[str, int], partitions: int) -> str:
     """Java's, if it explains more of the known instruments than librdkafka's does."""
 
     def explained(partitioner: str) -> int:
-        return sum(partition_of(name, partitions, partitioner) == at for name, at in homes.items())
+        return sum(
+            partition_of(name, partitions, partitioner) == at for name, at in assigned.items()
+        )
 
     return max(PARTITIONERS.values(), key=explained)
 
@@ -123,10 +126,8 @@ def latest_in_raw(cluster: Cluster, job: Job, topic: Topic) -> dict[str, tuple[i
     found: dict[str, tuple[int, int]] = {}
     for partition, end in ends.items():
         start = max(firsts[partition], end - _SAMPLE)
-        records, slots = (
-            list(read_range(cluster, topic.name, partition, start, end)),
-            dict[str, int](),
-        )
+        records = list(read_range(cluster, topic.name, partition, start, end))
+        slots: dict[str, int] = {}
         schemas = schemas_of(records)
         decoder = TickDecoder(job.settings, partial(_number, slots), None, schemas)
         decoder.read(topic.name, partition, records)

@@ -36,10 +36,8 @@ class ArrayHistogram(Collector):
     def collect(self) -> Iterator[HistogramMetricFamily]:
         names = [*map(str, self._bounds[:-1]), "+Inf"]
         with self._lock:
-            buckets, total = (
-                list(zip(names, self._counts.cumsum().tolist(), strict=True)),
-                self._sum,
-            )
+            buckets = list(zip(names, self._counts.cumsum().tolist(), strict=True))
+            total = self._sum
         yield HistogramMetricFamily(self._name, self._text, buckets, total)
 
 

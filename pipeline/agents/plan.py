@@ -29,20 +29,24 @@ class Plan(NamedTuple):
 def make_plan(job: Job, cluster: Cluster) -> Plan:
     """Create the topics that are missing. Refuses a raw topic that has gained partitions."""
     routed, kinds = is_routed(cluster, job.prefix, job.settings), list(STAGES)
-    if counts := partition_counts(cluster, job.prefix):
+    counts = partition_counts(cluster, job.prefix)
+    if counts:
         for raw in (cluster.ensure(n, counts.now) for n in raw_names(job.prefix, job.settings)):
             if not routed:
                 check_partition_count(raw, counts.now, job.prefix)
-            elif changelog := cluster.find(state_name(job.prefix, routing_name(raw.name))):
+                continue
+            changelog = cluster.find(state_name(job.prefix, routing_name(raw.name)))
+            if changelog:
                 check_partition_count(raw, changelog.partitions, job.prefix)
         job = job._replace(first_partitions=counts.first)
     if routed:
-        homes, raws = read_homes(cluster, job), raw_topics(cluster, job.prefix, job.settings)
-        kinds[:0] = (routing_stage(raw.name, raw.partitions, homes) for raw in raws)
+        assignment, raws = read_homes(cluster, job), raw_topics(cluster, job.prefix, job.settings)
+        kinds[:0] = (routing_stage(raw.name, raw.partitions, assignment) for raw in raws)
     stages: dict[type[Stage], Topology] = {}
     topics: dict[Topic, Use] = {}
     for kind in kinds:
-        if topology := kind.topology(job, cluster):
+        topology = kind.topology(job, cluster)
+        if topology:
             stages[kind] = topology
             for topic in topology.inputs:
                 topics.setdefault(topic, "raw" if topic.name in topology.raw else "control")

@@ -40,7 +40,7 @@ from pipeline.kafka.topics import (
 )
 from pipeline.settings.families import Families
 from pipeline.storage import pack
-from pipeline.wire.messages import Sighting, as_record
+from pipeline.wire.messages import Assignment, as_record
 from pipeline.wire.records import Record
 from pipeline.wire.routed import moved_header
 
@@ -56,7 +56,8 @@ class Moves(NamedTuple):
 
 def repartition(cluster: Cluster, job: Job) -> Moves:
     """Grow the pipeline's topics to the raw ones' partitions, and move the instruments."""
-    if (counts := partition_counts(cluster, job.prefix)) is None:
+    counts = partition_counts(cluster, job.prefix)
+    if counts is None:
         raise InputError(f"no worker has run under the prefix {job.prefix}, so nothing has to move")
     job = stored_job(job, read_table(cluster, job, CleaningStage.name, 0))
     raw = [cluster.topic(name) for name in raw_names(job.prefix, job.settings)]
@@ -65,8 +66,11 @@ def repartition(cluster: Cluster, job: Job) -> Moves:
             _grow_routing(cluster, job, topic)
         return Moves(counts.now, 0, 0)
     count = max(counts.now, *(topic.partitions for topic in raw))
-    for topic in (topic for topic in raw if topic.partitions != count):
-        raise InputError(f"{topic.name} has {topic.partitions} partitions; give it {count} first")
+    for topic in raw:
+        if topic.partitions != count:
+            raise InputError(
+                f"{topic.name} has {topic.partitions} partitions; give it {count} first"
+            )
     if count == counts.first:
         return Moves(count, 0, 0)
     if not counts.is_recorded:  # once the topics have grown, they no longer tell
@@ -81,9 +85,10 @@ def repartition(cluster: Cluster, job: Job) -> Moves:
 
 
 def _grow_routing(cluster: Cluster, job: Job, raw: Topic) -> None:
-    """Routed instruments stay where they are. New partitions are only to be read from the start."""
+    """Have a routing stage read its new partitions from the start. No instrument has to move."""
     stage = routing_name(raw.name)
-    if not cluster.find(changelog := state_name(job.prefix, stage)):
+    changelog = state_name(job.prefix, stage)
+    if not cluster.find(changelog):
         return
     had = cluster.topic(changelog).partitions
     cluster.grow(changelog, raw.partitions)
@@ -123,26 +128,30 @@ class _Move:
         }
 
     def carry_out(self, count_before: int) -> Moves:
-        homes = self._new_homes(count_before)
-        moving = {name: home for name, home in homes.items() if self._old.get(name, home) != home}
+        targets = self._new_partitions(count_before)
+        moving = {
+            name: target
+            for name, target in targets.items()
+            if self._old.get(name, target) != target
+        }
         orders = [
             max((e.get("order", 0) for e in own.values()), default=0) for own in self._entries
         ]
-        for name, home in moving.items():
-            orders[home], was = orders[home] + 1, self._old[name]
-            entry = {"result_partition": was} | self._entries[was][name] | {"order": orders[home]}
-            self._tables[home].changes[KEY + name] = pack(KIND, entry)
+        for name, target in moving.items():
+            orders[target], was = orders[target] + 1, self._old[name]
+            entry = {"result_partition": was} | self._entries[was][name] | {"order": orders[target]}
+            self._tables[target].changes[KEY + name] = pack(KIND, entry)
             self._tables[was].changes[KEY + name] = pack(KIND, {})
 
         config: dict[str, Any] = {"transactional.id": self._job.topic("repartition")}
         config["transaction.timeout.ms"] = config["message.timeout.ms"] = _LONGEST_TRANSACTION_MS
         config["message.max.bytes"] = 1_048_000
         with Sender(self._cluster, config) as sender, sender.transaction():
-            copied = self._copy_backlog(sender, homes)
+            copied = self._copy_backlog(sender, targets)
             for partition in range(self._count):
-                self._log_ends[partition] += self._write_table(sender, partition, homes)
-            sightings = (Sighting(name, home, moved=True) for name, home in moving.items())
-            sender.send(self._job.topic("instruments"), map(as_record, sightings), 0)
+                self._log_ends[partition] += self._write_table(sender, partition, targets)
+            assignments = (Assignment(name, target, moved=True) for name, target in moving.items())
+            sender.send(self._job.topic("instruments"), map(as_record, assignments), 0)
             sender.flush()
             # A worker that opens a partition from now on waits for this transaction to end.
             if any(end > self._log_ends[p] for p, end in self._fence().items()):
@@ -159,7 +168,7 @@ class _Move:
         return self._cluster.offsets(self._changelog, range(self._count), "latest")
 
     def _read_table(self, partition: int) -> _Table:
-        """A new partition takes the settings, and their history, from the first."""
+        """One partition's table. A new one takes the settings and their history from the first."""
         own = read_table(self._cluster, self._job, CleaningStage.name, partition)
         model = own if own.position.offsets or not partition else self._first
         job = stored_job(self._job, model)
@@ -178,12 +187,13 @@ class _Move:
             for unread in self._backlog.read(partition, own.offsets, own.held):
                 yield partition, unread
 
-    def _new_homes(self, count_before: int) -> dict[str, int]:
+    def _new_partitions(self, count_before: int) -> dict[str, int]:
         """Where each instrument's latest record is, or where its next one is expected.
 
         Instruments that share a record or a family go together.
         """
-        families, leaders = Families(self._settings), dict[str, str]()
+        families = Families(self._settings)
+        leaders: dict[str, str] = {}
 
         def leader(name: str) -> str:
             name = families.group(name)
@@ -200,61 +210,63 @@ class _Move:
                 has_left = self._old.get(name, partition) != partition
                 seen = unread.record.timestamp, has_left, partition
                 latest[name] = max(latest.get(name, seen), seen)
-            if (control := self._backlog.control_in(unread)) and control.action == "load":
+            control = self._backlog.control_in(unread)
+            if control and control.action == "load":
                 latest.setdefault(control.instrument, (-2, False, partition))
         groups: dict[str, list[str]] = defaultdict(list)
         for name in sorted(latest.keys() - self._split):
             groups[leader(name)].append(name)
 
-        old = {leader(name): home for name, home in self._old.items()}
+        old = {leader(name): target for name, target in self._old.items()}
         chosen = self._cluster.options.get("partitioner") or likely_partitioner(old, count_before)
         explained = sum(partition_of(head, count_before, chosen) == p for head, p in old.items())
-        homes: dict[str, int] = {}
+        targets: dict[str, int] = {}
         for head, names in groups.items():
-            home = max(latest[name] for name in names)[2]
-            is_hashed = home == partition_of(head, count_before, chosen)
+            target = max(latest[name] for name in names)[2]
+            is_hashed = target == partition_of(head, count_before, chosen)
             if is_hashed and explained >= _HASHED_SHARE * len(old):
-                home = partition_of(head, self._count, chosen)
-            homes |= dict.fromkeys(names, home)
-        return homes
+                target = partition_of(head, self._count, chosen)
+            targets |= dict.fromkeys(names, target)
+        return targets
 
-    def _copy_backlog(self, sender: Sender, homes: Mapping[str, int]) -> int:
-        """First what lies away from its instrument's new home, since that is the older part."""
+    def _copy_backlog(self, sender: Sender, targets: Mapping[str, int]) -> int:
+        """Copy the unread records. Those that change partition are the older, so they go first."""
         copied, most = 0, self._settings.limits.record_bytes + 1  # enough to be a dead letter
         for is_older_part in (True, False):
             present = [{name for name, entry in own.items() if entry} for own in self._entries]
             for partition, unread in self._unread():
-                for home, record in self._copies(partition, unread, homes, present[partition]):
-                    if (unread.was_moved or home != partition) == is_older_part:
+                for target, record in self._copies(partition, unread, targets, present[partition]):
+                    if (unread.was_moved or target != partition) == is_older_part:
                         headers = [*record.headers, moved_header(*unread[:2], record)]
                         copy = record.key, record.value and record.value[:most], headers
-                        sender.send(self._job.topic("moved"), [copy], home)
+                        sender.send(self._job.topic("moved"), [copy], target)
                         copied += 1
         return copied
 
     def _copies(
-        self, partition: int, unread: Unread, homes: Mapping[str, int], present: set[str]
+        self, partition: int, unread: Unread, targets: Mapping[str, int], present: set[str]
     ) -> Iterator[tuple[int, Record]]:
-        """A control is copied for each instrument that it would have found on its partition."""
+        """A record's copies with their partitions. A control has one for each instrument."""
         record, control = unread.record, self._backlog.control_in(unread)
         if control is None:
-            present.update(names := self._backlog.names_in(unread))
-            yield next((homes[name] for name in names if name in homes), partition), record
+            names = self._backlog.names_in(unread)
+            present.update(names)
+            yield next((targets[name] for name in names if name in targets), partition), record
         elif control.action == "settings":
             unopened = [p for p, own in enumerate(self._tables) if not (own.offsets or partition)]
-            yield from ((home, record) for home in (partition, *unopened))
+            yield from ((target, record) for target in (partition, *unopened))
         elif control.action == "load" or control.instrument in present:
             present.add(control.instrument)
-            yield homes.get(control.instrument, partition), record
+            yield targets.get(control.instrument, partition), record
         else:
             for name in sorted(name for name in present if fnmatchcase(name, control.instrument)):
                 value = as_record(msgspec.structs.replace(control, instrument=name))[1]
-                yield homes.get(name, partition), msgspec.structs.replace(record, value=value)
+                yield targets.get(name, partition), msgspec.structs.replace(record, value=value)
 
-    def _write_table(self, sender: Sender, partition: int, homes: Mapping[str, int]) -> int:
+    def _write_table(self, sender: Sender, partition: int, targets: Mapping[str, int]) -> int:
         """A snapshot whose offsets lie after the backlog. Returns the number of its records."""
         own, ends = self._tables[partition], self._backlog.ends
-        elsewhere = (name for name, home in homes.items() if home != partition)
+        elsewhere = (name for name, target in targets.items() if target != partition)
         state = own.changes | CleaningStage.elsewhere_entry(elsewhere)
         offsets = {topic: ends[topic][partition] for topic in ends}
         ids = {name: self._cluster.topic(name).id for name in ends}

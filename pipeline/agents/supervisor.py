@@ -68,7 +68,8 @@ async def _supervise(work: Callable[[str], None], ports: list[int], http: str | 
 
 def _child(work: Callable[[str], None], http: str) -> None:
     def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
+        parent = multiprocessing.parent_process()
+        if parent:
             parent.join()
             os.kill(os.getpid(), signal.SIGTERM)
 

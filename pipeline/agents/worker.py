@@ -68,8 +68,10 @@ async def _serve(worker: "Worker", job: Job, cluster: Cluster, http: str | None)
 def _checked_plan(job: Job, cluster: Cluster) -> Plan:
     findings = list(check_coordinators(cluster))
     if not findings:
-        findings = merged(check_plan(plan := make_plan(job, cluster), cluster))
-    if fatal := [finding.text for finding in findings if finding.is_fatal]:
+        plan = make_plan(job, cluster)
+        findings = merged(check_plan(plan, cluster))
+    fatal = [finding.text for finding in findings if finding.is_fatal]
+    if fatal:
         raise InputError("\n".join(fatal))
     for finding in findings:
         log.warning("%s", finding.text)
@@ -175,7 +177,7 @@ class Worker:
 
 
 def _exit_soon(code: int) -> None:
-    """Threads that wait for a broker must not keep the process from ending."""
+    """End the process in a few seconds, even if threads still wait for a broker."""
     timer = threading.Timer(_LEAVE_SECONDS, os._exit, [code])
     timer.daemon = True
     timer.start()

@@ -12,9 +12,9 @@ from pipeline.cleaning.saved_verdicts import verdicts_of, with_runs
 from pipeline.errors import InputError
 from pipeline.files import TickReader, atomic_file
 from pipeline.frames.inputs import Config, Frame, as_settings, like_input, open_ticks, title_of
-from pipeline.report.left_out import LeftOut
 from pipeline.report.origins import OriginRanking
 from pipeline.report.report import Report
+from pipeline.report.tallies import LeftOut
 from pipeline.report.verdict_plot import verdict_figure
 from pipeline.storage.provenance import Provenance
 

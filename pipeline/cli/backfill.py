@@ -20,10 +20,11 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     job = Job(settings, args.prefix)
     with open_inputs(args, settings) as reader, connect(args, settings) as cluster:
         done = backfill(cluster, job, lambda: with_progress(reader), reader.schema)
-    lines = {
-        f"  {done.sent_before:,} were there already, from an earlier run": done.sent_before,
-        f"  {done.live:,} ticks were left out, since the live feed covers their time": done.live,
-        f"  {done.instruments:,} instruments that are not live yet start trained": done.instruments,
-    }
-    first = f"Sent {done.sent:,} verdicts to {job.topic('backfill')}"
-    print(first, *(line for line, count in lines.items() if count), sep="\n", file=sys.stderr)
+    lines = [f"Sent {done.sent:,} verdicts to {job.topic('backfill')}"]
+    if done.sent_before:
+        lines.append(f"  {done.sent_before:,} were there already, from an earlier run")
+    if done.live:
+        lines.append(f"  {done.live:,} ticks were left out, since the live feed covers their time")
+    if done.instruments:
+        lines.append(f"  {done.instruments:,} instruments that are not live yet start trained")
+    print(*lines, sep="\n", file=sys.stderr)

@@ -80,7 +80,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
 
 
 def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFile]) -> None:
-    """The state stays whole. --config changes the settings that it names."""
+    """Write the whole state, with any settings that --config changes."""
     refuse_overwriting(args.output, [args.config])
     if args.config and args.files:
         made_by = Provenance(as_settings(args.config_values, state.settings))
@@ -92,7 +92,8 @@ def _export(args: argparse.Namespace, state: StateFile, parts: Iterable[StateFil
 
 def _refuse_older(checkpoints: dict[str, bytes], live: dict[str, int]) -> None:
     times = {n: checkpoint.progress(checkpoints[n]).time for n in checkpoints if n in live}
-    if older := [name for name, time in times.items() if time < live[name]]:
+    older = [name for name, time in times.items() if time < live[name]]
+    if older:
         ours, theirs = format_times([times[older[0]], live[older[0]]])
         raise InputError(
             f"{len(older):,} of the checkpoints are older than the live state: that of "

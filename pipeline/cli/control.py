@@ -13,7 +13,7 @@ from pipeline.agents.stages.cleaning.processor import clock_text
 from pipeline.cli.kafka_arguments import add_broker, connect
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.reading import read_sightings
+from pipeline.kafka.reading import read_assignments
 from pipeline.kafka.sending import send_control
 from pipeline.kafka.topics import is_routed
 from pipeline.kafka.verdicts import find_verdict, send_amendment
@@ -75,16 +75,17 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
 
 def _send(cluster: Cluster, job: Job, control: ControlMessage) -> None:
     send_control(cluster, job.prefix, job.settings, control)
-    names = read_sightings(cluster, job.prefix)
+    names = read_assignments(cluster, job.prefix)
     print(f"Sent. {job.topic('journal')} will show where it took effect.", file=sys.stderr)
     if control.instrument not in names and not fnmatch.filter(names, control.instrument):
         print(f"But no instrument seen so far matches {control.instrument}.", file=sys.stderr)
 
 
 def _change_settings(cluster: Cluster, job: Job, path: str) -> None:
-    """Each partition would refuse unsound settings for itself, so they are checked for all here."""
-    check_settings(new := load_settings(path))
-    for globs, name in {new.globs_for(n): n for n in read_sightings(cluster, job.prefix)}.items():
+    """Check new settings for all instruments and send them, so no partition refuses them alone."""
+    new = load_settings(path)
+    check_settings(new)
+    for globs, name in {new.globs_for(n): n for n in read_assignments(cluster, job.prefix)}.items():
         try:
             check_filter_settings(new, globs)
         except InputError as error:
@@ -102,7 +103,8 @@ def _change_settings(cluster: Cluster, job: Job, path: str) -> None:
         file=sys.stderr,
     )
     fields = msgspec.structs.asdict(shared(new)).items()
-    if tables := [f"[{name}]" for name, table in fields if table != getattr(coming, name)]:
+    tables = [f"[{name}]" for name, table in fields if table != getattr(coming, name)]
+    if tables:
         print(f"But {', '.join(tables)} can change only at a restart.", file=sys.stderr)
 
 

@@ -38,7 +38,8 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
         with noting():
             aiokafka_options(cluster.options)
         with noting():
-            if registry := registry_of(settings):
+            registry = registry_of(settings)
+            if registry:
                 registry.schema(1)  # any answer will do
     for finding in merged(findings):
         print(f"{'error' if finding.is_fatal else 'warning'}: {finding.text}")

@@ -69,7 +69,7 @@ def run(args: argparse.Namespace, settings: Settings) -> int:
 
 
 def _explain_live(args: argparse.Namespace, settings: Settings) -> int:
-    """The exit code is 1 if the published verdict could not be reproduced."""
+    """Explain a tick on Kafka. The exit code is 1 if its verdict could not be reproduced."""
     # Kafka's clients take a while to import.
     from pipeline.agents.stage import Job
     from pipeline.cli.kafka_arguments import connect, moment
@@ -85,7 +85,7 @@ def _explain_live(args: argparse.Namespace, settings: Settings) -> int:
 
 
 def _settings_of_the_run(args: argparse.Namespace, results: Table) -> Settings | None:
-    """Those that the results record, unless --config gives others."""
+    """The settings that the results record, unless --config gives others."""
     made_by = results.made_by
     if made_by is None or args.config:
         return None

@@ -54,7 +54,8 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
             while True:
                 time.sleep(args.every)
                 try:
-                    if (rows := export.catch_up()) or export.warnings:
+                    rows = export.catch_up()
+                    if rows or export.warnings:
                         _report(export, rows, args.output)
                 except KafkaException as error:
                     print(f"Waiting for the cluster: {cause(error)}", file=sys.stderr)
@@ -62,7 +63,8 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
 
 def _report(export: Export, rows: int, folder: Path) -> None:
     lines = [f"Wrote {rows:,} rows to {folder}", *export.warnings]
-    if strays := export.reader.strays:
+    strays = export.reader.strays
+    if strays:
         lines.append(f"Passed over {strays:,} records that hold no result")
     export.warnings, export.reader.strays = [], 0
     print(*lines, sep="\n", file=sys.stderr)

@@ -49,7 +49,8 @@ def moment(text: str | None, flag: str) -> int | None:
     """A flag's time, in ns."""
     if text is None:
         return None
-    if (time := int(parse_times([text])[0])) < 0:
+    time = int(parse_times([text])[0])
+    if time < 0:
         raise InputError(f"{flag} is {text!r}; give a time like 2026-01-05T00:00:00Z")
     return time
 
@@ -60,7 +61,8 @@ def connect(args: argparse.Namespace, settings: Settings) -> Iterator[Cluster]:
     if "prefix" in args:
         check_prefix(args.prefix)
     table = dict(settings.kafka)
-    if chosen := getattr(args, "partitioner", None):
+    chosen = getattr(args, "partitioner", None)
+    if chosen:
         table["partitioner"] = PARTITIONERS[chosen]
     try:
         yield Cluster(args.broker, table)

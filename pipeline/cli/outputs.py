@@ -4,7 +4,7 @@ import argparse
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -34,6 +34,15 @@ def check_outputs(args: argparse.Namespace, *others: str | None) -> None:
 def write_report(args: argparse.Namespace, page: Callable[[str], bytes]) -> None:
     """Write the page, under the name of the input, if one was asked for."""
     if args.report:
-        more = len(args.inputs) - 1
         with atomic_file(args.report) as file:
-            file.write(page(Path(args.inputs[0]).name + f" and {more} more" * (more > 0)))
+            file.write(page(title_of(args.inputs)))
+
+
+def title_of(inputs: Sequence[str]) -> str:
+    """What a page calls its inputs.
+
+    >>> title_of(["data/a.csv", "data/b.csv"])
+    'a.csv and 1 more'
+    """
+    first = Path(inputs[0]).name
+    return f"{first} and {len(inputs) - 1} more" if len(inputs) > 1 else first

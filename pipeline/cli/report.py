@@ -3,9 +3,9 @@
 import argparse
 import shlex
 import sys
-from pathlib import Path
 
 from pipeline.cleaning.saved_verdicts import verdicts_of, with_runs
+from pipeline.cli.outputs import title_of
 from pipeline.cli.reading import add_input_arguments, input_flags, open_inputs, with_progress
 from pipeline.cli.topic_inputs import add_topic_arguments, as_files
 from pipeline.files import atomic_file, write_table
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, settings: Settings) -> None:
-    title = Path(args.inputs[0]).name + f" and {len(args.inputs) - 1} more" * (len(args.inputs) > 1)
+    title = title_of(args.inputs)
     topic = args.inputs[0]
     with as_files(args, settings, args.inputs) as args.inputs:
         _write(args, settings, title, topic.rpartition(".")[0])

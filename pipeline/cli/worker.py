@@ -73,21 +73,21 @@ def _run_one_of_several(args: argparse.Namespace, job: Job, http: str) -> None:
 
 
 def _set_up_logging() -> None:
-    """The libraries report each retry, ten times a second while a broker is away."""
-    last_said: dict[object, float] = {}
+    """Log to standard error, and throttle the libraries, which report each of their retries."""
+    last_logged: dict[object, float] = {}
 
-    def is_news(record: logging.LogRecord) -> bool:
+    def should_log(record: logging.LogRecord) -> bool:
         if record.name == "olsen":
             return True
         if "CoordinatorNotAvailable" in record.getMessage():  # usual on a new cluster
             return False
-        if record.created - last_said.get(record.lineno, 0) < _REPEAT_SECONDS:
+        if record.created - last_logged.get(record.lineno, 0) < _REPEAT_SECONDS:
             return False
-        last_said[record.lineno] = record.created
+        last_logged[record.lineno] = record.created
         return True
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.ERROR)
-    logging.getLogger().handlers[0].addFilter(is_news)
+    logging.getLogger().handlers[0].addFilter(should_log)
     logging.getLogger("olsen").setLevel(logging.INFO)
 
 

@@ -182,9 +182,9 @@ class LocalCluster:
     ) -> None:
         if not 1 <= nodes <= _MAX_NODES:
             raise InputError(f"the number of nodes is {nodes}; give 1 to {_MAX_NODES}")
-        had = len(list(folder.glob("node-*/data"))) or (folder / "data").is_dir()
+        had = len(list(folder.glob("node-*/data")) or list(folder.glob("data/")))
         if had not in (0, nodes):
-            raise InputError(f"{folder} holds the data of {had:d} nodes; give --nodes {had:d}")
+            raise InputError(f"{folder} holds the data of {had} nodes; give --nodes {had}")
         ports = range(port, port + 2 * nodes) if port else free_ports(2 * nodes)
         copies, cluster_id = min(nodes, 3), _cluster_id_in(folder) or _new_cluster_id()
         shared = {f"{name}.replication.factor": copies for name in _REPLICATED}

@@ -50,17 +50,19 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
     subjects: dict[tuple[bool, str], list[str]] = {}
     for is_fatal, subject, problem in sorted(findings, key=lambda each: not each.is_fatal):
         subjects.setdefault((is_fatal, problem), []).append(subject)
-    return [
-        Finding(is_fatal, "each of " * (len(names) > 1) + ", ".join(names), problem)
-        for (is_fatal, problem), names in subjects.items()
-    ]
+    joined = []
+    for (is_fatal, problem), names in subjects.items():
+        subject = names[0] if len(names) == 1 else f"each of {', '.join(names)}"
+        joined.append(Finding(is_fatal, subject, problem))
+    return joined
 
 
 def check_coordinators(cluster: Cluster) -> Iterator[Finding]:
-    """Kafka makes its own topics at their first use, and cannot if it has too few brokers."""
+    """Check that there are enough brokers for the internal topics that Kafka makes on first use."""
     brokers, config = len(cluster.brokers()), cluster.broker_config()
     for topic, (setting, purpose) in _COORDINATORS.items():
-        if (copies := int(config.get(setting, 0))) > brokers:
+        copies = int(config.get(setting, 0))
+        if copies > brokers:
             with contextlib.suppress(InputError):  # this user may not look
                 if not cluster.find(topic):
                     yield Finding(
@@ -97,7 +99,7 @@ def check_transactions(cluster: Cluster, prefix: str) -> Iterator[Finding]:
 
 
 def _is_group_refused(cluster: Cluster, group: str, topic: str) -> bool:
-    """A consumer that may not look for its coordinator times out, and tells why only if polled."""
+    """Whether this user may not use a group. Such a consumer tells why only if it is polled."""
     consumer = cluster.group_client(group)
     for _ in range(_GROUP_TRIES):
         try:
@@ -116,12 +118,14 @@ def check_topic(
     cluster: Cluster, topic: Topic, use: Use, keep_raw_for: float, brokers: int
 ) -> Iterator[Finding]:
     """A topic's rights, copies, cleanup policy, retention and message size."""
-    if not topic.id or (described := cluster.describe([topic.name])[topic.name]) is None:
+    described = cluster.describe([topic.name])[topic.name] if topic.id else None
+    if described is None:
         return  # it is new, or is yet to be created
     config = cluster.topic_config(topic.name)
     problems = [*_config_problems(config, use, keep_raw_for)]
     granted = {operation.name for operation in described.authorized_operations or ()}
-    if granted and "ALL" not in granted and (lacking := _RIGHTS[use] - granted):
+    lacking = _RIGHTS[use] - granted
+    if granted and lacking and "ALL" not in granted:
         rights = " and ".join(sorted(map(str.title, lacking)))
         problems.append((True, f"is refused; give this user the right {rights} on it"))
     if not config:
@@ -148,7 +152,8 @@ def _config_problems(
     if use != "raw" and int(config.get("max.message.bytes", MAX_RECORD_BYTES)) < MAX_RECORD_BYTES:
         yield use != "control", f"needs max.message.bytes of at least {MAX_RECORD_BYTES}"
     limits = {name: int(config.get(name, -1)) for name in ("retention.ms", "retention.bytes")}
-    if use == "kept" and (wrong := [name for name, limit in limits.items() if limit >= 0]):
+    wrong = [name for name, limit in limits.items() if limit >= 0]
+    if use == "kept" and wrong:
         yield False, f"must be kept for good; set {' and '.join(f'{name}=-1' for name in wrong)}"
     if use in ("raw", "control") and 0 <= limits["retention.ms"] < keep_raw_for * 1000:
         needed = f"raise retention.ms to at least {keep_raw_for * 1000:.0f}"

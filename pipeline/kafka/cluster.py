@@ -30,7 +30,7 @@ REQUEST_SECONDS = 4.0
 _COPIES = 3
 
 _CONNECT_SECONDS = 6.0
-_PASSING = (
+_TRANSIENT = (
     KafkaError.FENCED_LEADER_EPOCH,
     KafkaError.UNKNOWN_LEADER_EPOCH,
     KafkaError.OFFSET_NOT_AVAILABLE,
@@ -79,7 +79,7 @@ class TopicConfig(NamedTuple):
 
 
 Answer = TypeVar("Answer")
-_AS_THE_CLUSTER_LIKES = TopicConfig()
+_CLUSTER_DEFAULTS = TopicConfig()
 
 
 class Cluster:
@@ -142,20 +142,21 @@ class Cluster:
 
     def topic(self, name: str) -> Topic:
         """A topic that must exist. A new one reaches the brokers one by one, so it is awaited."""
-        deadline = time.monotonic() + _CONNECT_SECONDS * (name in self._known)
-        while not (found := self.find(name)):
+        deadline = time.monotonic() + (_CONNECT_SECONDS if name in self._known else 0)
+        while True:
+            found = self.find(name)
+            if found:
+                return found
             if self.is_dry_run and name in self._known:
                 return self._known[name]
             if time.monotonic() > deadline:
                 raise InputError(f"{self.address} has no topic {name}")
             time.sleep(0.02)
-        return found
 
-    def ensure(
-        self, name: str, partitions: int, config: TopicConfig = _AS_THE_CLUSTER_LIKES
-    ) -> Topic:
+    def ensure(self, name: str, partitions: int, config: TopicConfig = _CLUSTER_DEFAULTS) -> Topic:
         """A topic as it is, or else newly made, with three copies if there are three brokers."""
-        if found := self.find(name):
+        found = self.find(name)
+        if found:
             return found
         copies, safety = -1, {}  # -1 leaves it to the cluster
         if len(self.brokers()) >= _COPIES:
@@ -217,7 +218,7 @@ class Cluster:
             try:
                 found = {place.partition: each.result().offset for place, each in answers.items()}
             except KafkaException as error:
-                if error.args[0].code() in _PASSING:
+                if error.args[0].code() in _TRANSIENT:
                     admin.list_topics(topic, seconds)  # else it goes by the old leader for minutes
                 raise
             # librdkafka may give a negative offset, and no error, when a leader has not answered.
@@ -248,7 +249,8 @@ class Cluster:
         The admin client could ask for offsets too, but it may crash the process while the
         group's coordinator is away.
         """
-        if (known := self._group_clients.get(group)) is not None:
+        known = self._group_clients.get(group)
+        if known is not None:
             return known
         made = self.consumer(group, {"isolation.level": "read_uncommitted"})
         return self._group_clients.setdefault(group, made)
@@ -284,7 +286,7 @@ class Cluster:
                 code = error.args[0].code()
                 if code < 0 and self.admin is admin:  # the client's own error
                     self.admin = AdminClient(self._config({}))
-                if (code >= 0 and code not in _PASSING) or time.monotonic() > deadline:
+                if (code >= 0 and code not in _TRANSIENT) or time.monotonic() > deadline:
                     raise
             seconds = min(seconds + 1, REQUEST_SECONDS)
             time.sleep(0.05)
@@ -321,10 +323,12 @@ def _described(name: str, answer: Any) -> Any:
         code = error.args[0].code()
         if code == KafkaError.UNKNOWN_TOPIC_OR_PART:
             return None
-        if code < 0 or code in _PASSING:
+        if code < 0 or code in _TRANSIENT:
             raise
-        remedy = "; give this user the right Describe on it" * ("AUTHORIZ" in error.args[0].name())
-        raise InputError(f"topic {name}: {cause(error)}{remedy}") from None
+        message = f"topic {name}: {cause(error)}"
+        if "AUTHORIZ" in error.args[0].name():
+            message += "; give this user the right Describe on it"
+        raise InputError(message) from None
 
 
 def cause(error: KafkaException) -> str:

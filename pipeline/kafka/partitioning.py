@@ -56,8 +56,9 @@ def check_partition_count(raw: Topic, expected: int, prefix: str) -> None:
 
 
 def _counts_of_release(cluster: Cluster, prefix: str) -> PartitionCounts | None:
-    """Release 0.1 recorded no number. Its workers wrote to every partition that they had."""
-    if (state := cluster.find(state_name(prefix, "filter"))) is None:
+    """The counts of release 0.1, which recorded none, but wrote to each partition that it had."""
+    state = cluster.find(state_name(prefix, "filter"))
+    if state is None:
         return None
     partitions = range(state.partitions)
     ends = cluster.offsets(state.name, partitions, "latest")

@@ -9,8 +9,8 @@ import msgspec
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, Message, TopicPartition
 
 from pipeline.kafka.cluster import TIMEOUT, Cluster
-from pipeline.kafka.topics import sightings_topic
-from pipeline.wire.messages import Sighting
+from pipeline.kafka.topics import instruments_topic
+from pipeline.wire.messages import Assignment
 from pipeline.wire.records import Record
 
 _AT_ONCE = 2000
@@ -38,15 +38,15 @@ def read_range(
             yield record
 
 
-def read_sightings(cluster: Cluster, prefix: str) -> dict[str, int]:
+def read_assignments(cluster: Cluster, prefix: str) -> dict[str, int]:
     """Every instrument that the workers have seen, with the partition that it last appeared on."""
-    homes = {}
-    for records in read_topic(cluster, sightings_topic(cluster, prefix).name):
+    partitions = {}
+    for records in read_topic(cluster, instruments_topic(cluster, prefix).name):
         for record in records:
             with contextlib.suppress(ValueError, RecursionError):  # a stray, and no worker's
-                seen = msgspec.json.decode(record.value() or b"", type=Sighting)
-                homes[seen.instrument] = seen.partition
-    return homes
+                seen = msgspec.json.decode(record.value() or b"", type=Assignment)
+                partitions[seen.instrument] = seen.partition
+    return partitions
 
 
 def to_record(message: Message) -> Record:
@@ -78,7 +78,7 @@ def read_partitions(
     config = {"enable.partition.eof": True, "isolation.level": level}
     with contextlib.closing(cluster.consumer(config=config)) as consumer:
         consumer.assign([TopicPartition(topic, p, starts[p]) for p in unread])
-        heard = time.monotonic()
+        last_record_at = time.monotonic()
         while unread:
             records = []
             for message in consumer.consume(_AT_ONCE, _POLL_SECONDS):
@@ -90,21 +90,21 @@ def read_partitions(
                 elif ends and (message.offset() or 0) >= ends[message.partition() or 0]:
                     unread.discard(message.partition() or 0)
             if records:
-                heard = time.monotonic()
-            elif ends and time.monotonic() - heard > TIMEOUT:
+                last_record_at = time.monotonic()
+            elif ends and time.monotonic() - last_record_at > TIMEOUT:
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"{topic} gives nothing"))
             yield records
 
 
 def _follow(cluster: Cluster, topic: str, starts: dict[int, int]) -> Iterator[list[Message]]:
-    """Silence may mean a client that an outage has cut off for good, so a new one takes over."""
+    """Read for ever. After a long silence a new client takes over, in case this one is cut off."""
     while True:
-        heard = time.monotonic()
+        last_record_at = time.monotonic()
         for records in read_partitions(cluster, topic, starts, None):
             if records:
                 starts |= {each.partition() or 0: (each.offset() or 0) + 1 for each in records}
             yield records
             if records:
-                heard = time.monotonic()
-            elif time.monotonic() - heard > TIMEOUT:
+                last_record_at = time.monotonic()
+            elif time.monotonic() - last_record_at > TIMEOUT:
                 break

@@ -61,8 +61,8 @@ def replay(
                 if head is None:
                     sender.send(topic.name, encode(ticks, frame=how.frame))
                 else:  # a frame would take an instrument's ticks out from among its relatives'
-                    home = partition_of(head, topic.partitions, partitioner)
-                    sender.send(topic.name, encode(ticks), home)
+                    partition = partition_of(head, topic.partitions, partitioner)
+                    sender.send(topic.name, encode(ticks), partition)
             sent += len(part)
     if how.flush:
         send_control(cluster, how.prefix, settings, ControlMessage("*", "flush"))

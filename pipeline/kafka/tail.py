@@ -45,8 +45,9 @@ class JsonLines:
                 ENCODE["json"](p if is_whole else _with_key(p, key)) for p in parts if p is not None
             ]
         except (BadRecord, TypeError, RecursionError):
-            is_chosen = self._chosen({}, key, record) is not None
-            values, is_whole = [ENCODE["json"](_text(record.value))] * is_chosen, True
+            if self._chosen({}, key, record) is None:
+                return
+            values, is_whole = [ENCODE["json"](_text(record.value))], True
         for value in values:
             if is_whole:
                 shown = {"partition": message.partition(), "offset": record.offset, "key": key}
@@ -83,7 +84,8 @@ class JsonLines:
 
 
 def _decoded(value: bytes | None, schemas: Schemas) -> Any:
-    if value is None or (number := schema_id_of(value)) is None:
+    number = schema_id_of(value)
+    if value is None or number is None:
         return decode_message(value)[0]
     try:
         return read_result(value)  # which keeps a verdict's unused fields out
@@ -94,7 +96,7 @@ def _decoded(value: bytes | None, schemas: Schemas) -> Any:
 
 
 def _with_key(fields: Any, key: str | None) -> Any:
-    """A raw tick's instrument is mostly in its key, which a dump must not lose."""
+    """Add the record's key to its fields, since most raw ticks name their instrument there."""
     if key is None or type(fields) is not dict:
         return fields
     if not fields.keys() & NAME_FIELDS:

@@ -23,18 +23,22 @@ STATE = TopicConfig(
 )
 _RAW = TopicConfig(RESULTS.needed)
 PARTITIONED = (
-    *(
-        "control",
-        "moved",
-        "realtime",
-        "historical",
-        "accepted",
-        "stats",
-        "alerts",
-        "dead",
-        "journal",
-    ),
-    *("volatility", "portfolios", "risk", "bars", "baskets", "fair", "arbitrage"),
+    "control",
+    "moved",
+    "realtime",
+    "historical",
+    "accepted",
+    "stats",
+    "alerts",
+    "dead",
+    "journal",
+    "volatility",
+    "portfolios",
+    "risk",
+    "bars",
+    "baskets",
+    "fair",
+    "arbitrage",
 )
 """The topics, besides the changelogs, that have as many partitions as the raw ones."""
 
@@ -42,7 +46,7 @@ REPARTITION = "stop the workers and run `olsen repartition --prefix %s`"
 
 
 def check_prefix(prefix: str) -> str:
-    """A prefix goes into the names of topics and folders."""
+    """Refuse a prefix that cannot go into the names of topics and folders."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", prefix):
         raise InputError(f"the prefix is {prefix!r}; use up to 100 letters, digits and . _ -")
     return prefix
@@ -69,7 +73,7 @@ def routing_name(raw: str) -> str:
 
 
 def is_routed(cluster: Cluster, prefix: str, settings: Settings) -> bool:
-    """Several raw topics are routed and merged. A topic that has been routed always is."""
+    """Whether ticks are routed and merged: they have several raw topics, or have once had."""
     names = raw_names(prefix, settings)
     return len(names) > 1 or cluster.find(routed_name(prefix, names[0])) is not None
 
@@ -83,7 +87,7 @@ def raw_topics(cluster: Cluster, prefix: str, settings: Settings) -> list[Topic]
 
 
 def control_topic(cluster: Cluster, prefix: str, settings: Settings) -> Topic:
-    """It has as many partitions as the filter, so it is the model for the other topics."""
+    """The topic of controls. It has the filter's partitions, so other topics are made like it."""
     name, first = f"{prefix}.control", raw_topics(cluster, prefix, settings)[0]
     if is_routed(cluster, prefix, settings):
         return cluster.ensure(name, first.partitions, RESULTS)
@@ -101,6 +105,6 @@ def ensure_like(cluster: Cluster, name: str, model: Topic, config: TopicConfig =
     return topic
 
 
-def sightings_topic(cluster: Cluster, prefix: str) -> Topic:
-    """Where each instrument's partition is made known. One partition gives one view of them all."""
+def instruments_topic(cluster: Cluster, prefix: str) -> Topic:
+    """The topic that tells each instrument's partition. It has one partition, and so one order."""
     return cluster.ensure(f"{prefix}.instruments", 1, UNLIMITED_RETENTION)

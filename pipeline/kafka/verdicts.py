@@ -39,11 +39,13 @@ def find_verdict(
     firsts = cluster.offsets(topic, partitions, "earliest")
     ends = cluster.offsets(topic, partitions, "latest", committed=True)
     best, window = None, _FIRST_WINDOW
-    while ends := {p: end for p, end in ends.items() if end > firsts[p]}:
+    while any(end > firsts[partition] for partition, end in ends.items()):
+        ends = {partition: end for partition, end in ends.items() if end > firsts[partition]}
         for partition, end in ends.items():
             start = ends[partition] = max(firsts[partition], end - window)
             records = read_range(cluster, topic, partition, start, end)
-            if not (verdicts := list(verdicts_in(records, instrument))):
+            verdicts = list(verdicts_in(records, instrument))
+            if not verdicts:
                 continue
             for verdict in reversed(verdicts):
                 if verdict.fields[field] >= least:
@@ -84,7 +86,8 @@ def send_amendment(cluster: Cluster, prefix: str, amendment: Amendment) -> None:
 def read_amendments(cluster: Cluster, prefix: str) -> list[Amendment]:
     """All amendments so far, oldest first."""
     found: list[Amendment] = []
-    if topic := cluster.find(f"{prefix}.amendments"):
+    topic = cluster.find(f"{prefix}.amendments")
+    if topic:
         for message in (each for batch in read_topic(cluster, topic.name) for each in batch):
             with contextlib.suppress(ValueError, RecursionError):  # a stray
                 found.append(msgspec.json.decode(message.value() or b"", type=Amendment))

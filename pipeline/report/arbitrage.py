@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from pipeline.report.figures import extremes
 from pipeline.report.page import Section, plots_page
 
 _BUCKETS = 4000  # a line is drawn through the extremes of this many stretches
@@ -14,8 +15,11 @@ _LISTED_EVENTS = 30
 
 def arbitrage_page(title: str, pairs: tuple[str, ...], ticks: pl.DataFrame) -> bytes:
     """`ticks` are the rows that `olsen arbitrage` writes."""
-    quoted = [(pl.col("bid") * pl.col("ask")).sqrt()] if {"bid", "ask"} <= set(ticks.schema) else []
-    quoted += [pl.col("price")] if "price" in ticks else []
+    quoted = []
+    if "bid" in ticks and "ask" in ticks:
+        quoted.append((pl.col("bid") * pl.col("ask")).sqrt())
+    if "price" in ticks:
+        quoted.append(pl.col("price"))
     ticks = ticks.drop_nulls("measure").with_columns(quoted=pl.coalesce(quoted)).sort("time")
     events = ticks.filter("mispriced").sort("size_bp", descending=True)
     # `fair` has taken the tick in, and may have followed it. The size is against the other legs.
@@ -48,10 +52,7 @@ def arbitrage_page(title: str, pairs: tuple[str, ...], ticks: pl.DataFrame) -> b
 
 
 def _line(ticks: pl.DataFrame, name: str, colour: str) -> dict[str, Any]:
-    bucket = pl.int_range(pl.len()) * _BUCKETS // pl.len()
-    row, value = pl.int_range(pl.len()), pl.col(name)
-    ticks = ticks.select("time", name, bucket=bucket)
-    ticks = ticks.filter(((row == value.arg_min()) | (row == value.arg_max())).over("bucket"))
+    ticks = extremes(ticks.select("time", name), name, _BUCKETS)
     return _trace(ticks, name, name) | {"mode": "lines", "line": {"color": colour, "width": 1}}
 
 

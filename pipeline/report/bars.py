@@ -48,7 +48,8 @@ class BarSummary:
             ("gap", "rejected as the first, or the first after a gap"),
             ("warming_up", "not judged, for lack of returns to fit a model on"),
         ):
-            if count := self._reasons[reason]:
+            count = self._reasons[reason]
+            if count:
                 yield f"  {count:,} {meaning} ({count / total:.2%})"
         if self._closed > _MANY_CLOSED * total:
             yield f"  {self._closed:,} while the market is closed; is `calendar` the right one?"

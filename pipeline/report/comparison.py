@@ -47,7 +47,8 @@ class Comparison:
             "Longest stretches": stretches.drop("stretch"),
         }.items():
             top = table.sort("ticks", descending=True, maintain_order=True).head(SHOWN)
-            yield f"\n{title}" + (f" ({SHOWN} of {table.height:,})" * (table.height > SHOWN))
+            shown = f" ({SHOWN} of {table.height:,})" if table.height > SHOWN else ""
+            yield f"\n{title}{shown}"
             yield from columns([top.columns, *top.rows()])
 
 
@@ -68,7 +69,7 @@ def compare(a: Iterable[pl.DataFrame], b: Iterable[pl.DataFrame]) -> Comparison:
             both, unmatched[0], unmatched[1] = _match(first, second)
             shared += both.height
             found.append(_differences(both))
-    _refuse_strangers(*unmatched)
+    _refuse_conflicts(*unmatched)
     if not shared:
         raise InputError("the runs have no tick in common; compare two runs over the same input")
     return Comparison(shared, _height(unmatched[0]), _height(unmatched[1]), pl.concat(found))
@@ -99,13 +100,13 @@ def _match(a: pl.DataFrame, b: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame
     return both.drop("copy", f"{_ROW}_a", f"{_ROW}_b"), rest_a, rest_b
 
 
-def _refuse_strangers(a: pl.DataFrame | None, b: pl.DataFrame | None) -> None:
-    """What found no match must not be there under the same seq as another tick."""
+def _refuse_conflicts(a: pl.DataFrame | None, b: pl.DataFrame | None) -> None:
+    """Stop if the unmatched rows show that one seq means different ticks in the two runs."""
     if a is None or b is None:
         return
-    strangers = a.join(b, _KEYS, how="semi")
-    if strangers.height:
-        instrument, seq = strangers.select(_KEYS).row(0)
+    conflicts = a.join(b, _KEYS, how="semi")
+    if conflicts.height:
+        instrument, seq = conflicts.select(_KEYS).row(0)
         raise InputError(
             f"seq {seq} of {instrument!r} is another tick in A than in B; "
             "compare runs over the same input from the same start"

@@ -25,6 +25,13 @@ def with_breaks(rows: pl.DataFrame) -> pl.DataFrame:
     return both.sort("place", maintain_order=True).drop("place")
 
 
+def extremes(rows: pl.DataFrame, column: str, buckets: int) -> pl.DataFrame:
+    """Thin a long line out to the lowest and the highest row in each of so many buckets."""
+    place, value = pl.int_range(pl.len()), pl.col(column)
+    bucket = place * buckets // pl.len()
+    return rows.filter(((place == value.arg_min()) | (place == value.arg_max())).over(bucket))
+
+
 def trace(name: str, x: Any, y: Any, colour: str, mode: str = "lines", **more: Any) -> Trace:
     """A line or markers. The name is the project's own text, never a user's."""
     look = {"line": {"color": colour, "width": 1.3}, "marker": {"color": colour, "size": 5}}

@@ -23,15 +23,15 @@ _LONGEST_PAUSE = 30 * 60_000  # ms without a tick; a longer one ends an incident
 
 
 class Incidents:
-    """Takes the lots that `Tallies` does."""
+    """Finds the incidents in batches of the form that `Tallies` describes."""
 
     def __init__(self) -> None:
         self._histogram = Histogram(_MAX_INTERVALS, "instrument", "origin", "reason")
 
-    def add(self, lot: pl.DataFrame) -> None:
+    def add(self, batch: pl.DataFrame) -> None:
         """Accepted ticks are only counted, so the memory goes with the rejections."""
         keys = pl.col("instrument", "origin") * (pl.col("reason") > 0)
-        counted = lot.select("at", "reason", keys, first="index", last="index")
+        counted = batch.select("at", "reason", keys, first="index", last="index")
         self._histogram.add(counted.with_columns(count=pl.lit(1, pl.Int64)))
 
     def worst(self) -> list[dict[str, Any]]:

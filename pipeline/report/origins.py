@@ -8,7 +8,7 @@ from pipeline.layout.table import coalesce
 
 UNKNOWN = "unknown"
 
-_LOT_ROWS = 1 << 19
+_BATCH_ROWS = 1 << 19
 _FARTHEST = 0.01  # a wild price counts as this far from the others, so that it cannot decide alone
 _OF_REJECTIONS = ("rejected", "rejected_share", "share_of_rejections")
 _MEASURES = ("rejected_share", "stale_share", "relative_spread", "distance_bp")
@@ -21,11 +21,11 @@ class OriginRanking:
         self._sums = pl.DataFrame()
 
     def watch(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """Pass verdicts on, in lots."""
-        for lot in coalesce(batches, _LOT_ROWS):
-            both = pl.concat([self._sums, _sums(lot)], how="diagonal")
+        """Pass verdicts on, joined into large batches."""
+        for batch in coalesce(batches, _BATCH_ROWS):
+            both = pl.concat([self._sums, _sums(batch)], how="diagonal")
             self._sums = both.group_by("instrument", "origin").sum()
-            yield lot
+            yield batch
 
     def table(self, *, without_rejections: bool = False) -> pl.DataFrame:
         """A row for each origin, the worst first. docs/seeing.md explains the columns."""

@@ -9,11 +9,10 @@ from pipeline.errors import InputError
 from pipeline.files.result_columns import RUN_ID
 from pipeline.report.explanation import MEANINGS
 from pipeline.report.incidents import Incidents
-from pipeline.report.left_out import LeftOut
 from pipeline.report.origins import OriginRanking
 from pipeline.report.page import asset, page
 from pipeline.report.store import Store
-from pipeline.report.tallies import Tallies
+from pipeline.report.tallies import LeftOut, Tallies
 from pipeline.settings.writing import as_toml
 from pipeline.storage.provenance import Provenance
 from pipeline.ticks.records import BAR_LANES, CORRECTIONS, QUOTE_LANES, REASONS, Reason
@@ -28,17 +27,18 @@ class Report:
 
     def __init__(self, batches: Iterable[pl.DataFrame], only_accepted: bool = False) -> None:
         self.left_out = LeftOut(only_accepted)
-        self._numbering, self._ticks, self._extremes = _Numbering(), Store(), list[pl.DataFrame]()
+        self._numbering, self._ticks = _Numbering(), Store()
+        self._extremes: list[pl.DataFrame] = []
         self._tallies, self._incidents, ranking = Tallies(), Incidents(), OriginRanking()
-        lots = ranking.watch(batch for batch in batches if batch.height)
-        for verdicts in self.left_out.watch(lots):
+        ranked = ranking.watch(batch for batch in batches if batch.height)
+        for verdicts in self.left_out.watch(ranked):
             self._lanes = [name for name in (*QUOTE_LANES, *BAR_LANES) if name in verdicts.columns]
             self._is_historical = "decided_at" in verdicts.columns
-            lot = self._numbering.apply(verdicts, self._lanes)
-            self._tallies.add(lot)
-            self._incidents.add(lot)
-            self._ticks.add(lot.drop("run", "at"))
-            self._extremes.append(_extremes(lot.drop("run", "at"), self._lanes))
+            batch = self._numbering.apply(verdicts, self._lanes)
+            self._tallies.add(batch)
+            self._incidents.add(batch)
+            self._ticks.add(batch.drop("run", "at"))
+            self._extremes.append(_extremes(batch.drop("run", "at"), self._lanes))
         if not self._extremes:
             raise InputError("there are no ticks to report on")
         self.origins = ranking.table(without_rejections=self.left_out.hides_all_rejections)
@@ -83,7 +83,7 @@ class Report:
 
 
 class _Numbering:
-    """Turns verdicts into numbers, and counts each instrument's ticks from lot to lot."""
+    """Turns verdicts into numbers, and counts each instrument's ticks from batch to batch."""
 
     def __init__(self) -> None:
         known = {
@@ -101,9 +101,9 @@ class _Numbering:
         self._last_seqs = pl.DataFrame(schema={"instrument": pl.Int64, "seq": pl.Int64})
 
     def apply(self, verdicts: pl.DataFrame, lanes: list[str]) -> pl.DataFrame:
-        """The lot in numbers, sorted by instrument."""
+        """The batch in numbers, sorted by instrument."""
         time, is_corrected = pl.col("time").to_physical(), pl.col("correction") != "none"
-        lot = verdicts.select(
+        batch = verdicts.select(
             *(self._number(verdicts, column) for column in self.names),
             *(pl.col(f"raw_{lane}") for lane in lanes),
             *(pl.when(is_corrected).then(lane) for lane in lanes),
@@ -113,19 +113,19 @@ class _Numbering:
             ns=time % 1_000_000,
         ).sort("instrument", maintain_order=True)
 
-        seqs = pl.concat([self._last_seqs, lot.select("instrument", "seq")])
+        seqs = pl.concat([self._last_seqs, batch.select("instrument", "seq")])
         self.seq_repeats |= seqs.select((pl.col("seq").diff() <= 0).over("instrument").any()).item()
         self._last_seqs = seqs.unique("instrument", keep="last")
 
-        count, instruments = len(self.names["instrument"]), lot["instrument"].to_numpy()
+        count, instruments = len(self.names["instrument"]), batch["instrument"].to_numpy()
         before = np.pad(self.totals, ((0, count - len(self.totals)), (0, 0)))
-        kinds = (np.s_[:], lot["reason"].to_numpy() > 0, lot["correction"].to_numpy() > 0)
+        kinds = (np.s_[:], batch["reason"].to_numpy() > 0, batch["correction"].to_numpy() > 0)
         added = np.stack([np.bincount(instruments[kind], minlength=count) for kind in kinds], 1)
         self.totals = before + added
         offsets = before - (np.cumsum(added, axis=0) - added)
-        index = np.arange(lot.height) + offsets[instruments, 0]
+        index = np.arange(batch.height) + offsets[instruments, 0]
         rejected = np.cumsum(kinds[1]) + offsets[instruments, 1]
-        return lot.with_columns(index=index, run=index + 1 - rejected, at=_plausible_times(lot))
+        return batch.with_columns(index=index, run=index + 1 - rejected, at=_plausible_times(batch))
 
     def _number(self, verdicts: pl.DataFrame, column: str) -> pl.Expr:
         if column not in verdicts.columns:
@@ -135,30 +135,32 @@ class _Numbering:
         return pl.lit(texts.cast(pl.Enum(list(self.names[column]))).to_physical().cast(pl.Int64))
 
 
-def _extremes(lot: pl.DataFrame, lanes: list[str]) -> pl.DataFrame:
+def _extremes(batch: pl.DataFrame, lanes: list[str]) -> pl.DataFrame:
     level = pl.mean_horizontal(pl.coalesce(lane, f"raw_{lane}") for lane in lanes).fill_null(0)
     kind = pl.when(pl.col("reason") > 0).then(2).otherwise(pl.col("correction") > 0)
     rows = (
-        lot.select("instrument", stretch=pl.col("index") // OVERVIEW_STRIDE, kind=kind, level=level)
+        batch.select(
+            "instrument", stretch=pl.col("index") // OVERVIEW_STRIDE, kind=kind, level=level
+        )
         .with_row_index("row")
         .group_by("instrument", "stretch", "kind")
         .agg(low=pl.col("row").min_by("level"), high=pl.col("row").max_by("level"))
     )
-    return lot[pl.concat([rows["low"], rows["high"]]).drop_nulls().unique()]
+    return batch[pl.concat([rows["low"], rows["high"]]).drop_nulls().unique()]
 
 
-def _plausible_times(lot: pl.DataFrame) -> pl.Series:
+def _plausible_times(batch: pl.DataFrame) -> pl.Series:
     """Each tick's time, or that of its neighbours if it has none or lies a day from theirs."""
     time, reason = pl.col("ms"), pl.col("reason")
-    if not lot["ms"].has_nulls() and lot.select(time.max() - time.min()).item() < _DAY:
-        return lot["ms"]
+    if not batch["ms"].has_nulls() and batch.select(time.max() - time.min()).item() < _DAY:
+        return batch["ms"]
     usual, own, before, after = map(pl.col, ("usual", "own", "before", "after"))
     median = time.rolling_median(5, min_samples=1, center=True).cast(pl.Int64)
     sound = pl.when(reason == Reason.OK).then(own)
     is_misdated = (reason == Reason.TIME_REVERSAL) | (time < before - _DAY) | (time > after + _DAY)
     neighbours = pl.when(is_misdated).then(pl.coalesce(before, after))
     return (
-        lot.select("instrument", time, reason, usual=median.over("instrument"))
+        batch.select("instrument", time, reason, usual=median.over("instrument"))
         .with_columns(own=pl.when((time - usual).abs() > _DAY).then(usual).otherwise(time))
         .with_columns(
             before=sound.forward_fill().over("instrument"),

@@ -15,7 +15,7 @@ _CLEANERS = (
 )
 _HEADINGS = [
     ("", "olsen", "olsen", "rolling median", "rolling median"),
-    ("", *["real time", "hindsight"] * 2),
+    ("", "real time", "hindsight", "real time", "hindsight"),
 ]
 _SHARES = {
     "harmed": "good ticks rejected or altered",
@@ -49,8 +49,9 @@ def score_lines(
         for reason in reasons
     ]
     meanings = ["", *(MEANINGS.get(reason, "accepted with a correction") for reason in reasons)]
-    for line, meaning in zip(columns([_HEADINGS[1][:3], *rows]), meanings, strict=True):
-        yield from [f"{line}  {meaning}".rstrip()] * bool(rows)
+    if rows:
+        for line, meaning in zip(columns([_HEADINGS[1][:3], *rows]), meanings, strict=True):
+            yield f"{line}  {meaning}".rstrip()
     yield from (f"  {hint}" for hint in hints)
 
     yield ""
@@ -65,7 +66,7 @@ def score_lines(
 
     yield ""
     yield f"The size from which 9 in 10 are caught, in steps of {price_step:g} (and basis points):"
-    found = {row[:3]: "≤ " * row[5] + _size(*row[3:5]) for row in sizes.rows()}
+    found = {row[:3]: _size(*row[3:6]) for row in sizes.rows()}
     rows = [
         (fault.replace("_", " "), *(found[fault, *key] for key in _CLEANERS))
         for fault in sizes["fault"].unique(maintain_order=True)
@@ -74,10 +75,13 @@ def score_lines(
     yield "  - is at no size that was planted, ≤ at the smallest. docs/quality.md has the faults."
 
 
-def _size(steps: float | None, basis_points: float | None) -> str:
+def _size(steps: float | None, basis_points: float | None, is_smallest: bool) -> str:
     if steps is None:
         return "-"
-    return _rough(steps) + (f" ({_rough(basis_points)})" if basis_points is not None else "")
+    text = _rough(steps)
+    if basis_points is not None:
+        text += f" ({_rough(basis_points)})"
+    return f"≤ {text}" if is_smallest else text
 
 
 def _rough(number: float) -> str:

@@ -6,13 +6,23 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from pipeline.report.explanation import MEANINGS
-from pipeline.report.figures import BLUE, GREEN, GREY, PALE, RED, figure, trace, with_breaks
+from pipeline.report.figures import (
+    BLUE,
+    GREEN,
+    GREY,
+    PALE,
+    RED,
+    extremes,
+    figure,
+    trace,
+    with_breaks,
+)
 from pipeline.ticks.records import QUOTE_LANES
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-_STRETCHES = 5000  # a long line is drawn through the extremes of so many
+_BUCKETS = 5000  # a long line is drawn through the extremes of so many
 _MAX_MARKS = 20_000
 _ORANGE = "#e08a00"
 
@@ -24,7 +34,7 @@ def verdict_figure(verdicts: pl.DataFrame) -> "Figure":
     lanes = [name for name in (*QUOTE_LANES, "high", "low", "close") if name in verdicts.columns]
     accepted, traces = verdicts.filter("accepted"), []
     for lane, colour in zip(lanes, (BLUE, PALE, GREEN, GREY), strict=False):
-        rows = with_breaks(_extremes(accepted.select("time", lane).drop_nulls(), lane))
+        rows = with_breaks(extremes(accepted.select("time", lane).drop_nulls(), lane, _BUCKETS))
         traces.append(trace(lane, rows["time"], rows[lane], colour))
     prices = accepted.select(lanes).unpivot()["value"].drop_nulls().to_numpy()
     low, high = (prices.min(), prices.max()) if len(prices) else (-1e300, 1e300)
@@ -55,9 +65,3 @@ def verdict_figure(verdicts: pl.DataFrame) -> "Figure":
         traces.append(trace(name, points["time"], values, colour, "markers", hovertext=texts))
     title = {"text": html.escape(verdicts["instrument"][0])}
     return Figure(figure(traces, "time (UTC)", "price", title=title, template="plotly_white"))
-
-
-def _extremes(rows: pl.DataFrame, lane: str) -> pl.DataFrame:
-    stretch, value = pl.int_range(pl.len()) * _STRETCHES // pl.len(), pl.col(lane)
-    place = pl.int_range(pl.len())
-    return rows.filter(((place == value.arg_min()) | (place == value.arg_max())).over(stretch))

@@ -64,18 +64,20 @@ class Curves:
             for name, curve in self._curves[key].items():
                 value, is_warming_up = curve.rows.select(field, "warming_up").row(-1)
                 text = "none" if value is None else shape.format(value)
-                rows.append((name, f"{curve.count:,}", text, "warming up" * is_warming_up))
+                remark = "warming up" if is_warming_up else ""
+                rows.append((name, f"{curve.count:,}", text, remark))
             yield from (line.rstrip() for line in columns(rows) if len(rows) > 1)
         if self._has_more:
             yield f"  Only the first {MAX_SHOWN} are shown here. The output has them all."
 
     def page(self, title: str) -> bytes:
-        sections: dict[str, Section] = {
-            "What is shown": "The volatility of one working day's return, tick by tick and as "
+        legend = (
+            "The volatility of one working day's return, tick by tick and as "
             "RiskMetrics takes it from one price a day. A pale line is still warming up."
-            + f" Only the first {MAX_SHOWN} instruments are shown."
-            * self._has_more
-        }
+        )
+        if self._has_more:
+            legend += f" Only the first {MAX_SHOWN} instruments are shown."
+        sections: dict[str, Section] = {"What is shown": legend}
         for name, curve in self._curves["portfolio"].items():
             lines = _warming(curve.rows, "value_at_risk", "value at risk")
             sections[f"{name}: value at risk"] = figure(lines, _TIME, "loss over one working day")
@@ -98,7 +100,7 @@ def _warming(rows: pl.DataFrame, field: str, name: str) -> list[dict[str, object
 
 
 def _volatility_axis(rows: pl.DataFrame) -> dict[str, object]:
-    """The first readings rest on a few ticks, and would squash the rest."""
+    """An axis that ignores the first readings, which rest on few ticks and may be far too high."""
     tops = [rows["volatility"][rows.height // 20 :].max(), rows["daily_volatility"].max()]
     top = max((top for top in tops if isinstance(top, float)), default=0.0)
     return {"range": [0, 1.1 * top]} if top else {}

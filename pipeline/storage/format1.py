@@ -112,7 +112,7 @@ def covariance(stored: list[Any]) -> Content:
 
 
 def basket(stored: list[Any]) -> Content:
-    """Its matrices come back flat, since only the basket's settings tell their shapes."""
+    """A basket's detector. Its matrices stay flat, since only the settings tell their shapes."""
     shape, counts, (*matrices, clock, quotes, forecasts), columns = _values(stored)
     arrays = {
         name: np.frombuffer(data, "?" if name == "has_offset" else "<f8")
@@ -144,7 +144,7 @@ def open_bar(stored: list[Any]) -> Content:
     return {"length": length, "heard": heard, "bar": records("bar", bar)}
 
 
-def lineup(stored: list[Any]) -> Content:
+def event_time_merge(stored: list[Any]) -> Content:
     members, held, arrivals, latest, heard = _values(stored)
     return {
         "members": members,

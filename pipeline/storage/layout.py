@@ -41,7 +41,7 @@ def conform(
 
 
 def conform_all(parts: Iterable[Array], layout: Layout) -> Array:
-    """Many short arrays of stored records end to end, far sooner than `conform` on each."""
+    """Many short arrays of stored records end to end, far faster than by `conform` on each."""
     joined = [b""]
     for _, run in itertools.groupby(parts, lambda part: id(part.dtype)):
         alike = list(run)

@@ -18,7 +18,7 @@ MIGRATIONS: dict[str, dict[int, Callable[[Any], Any]]] = {
     "olsen-basket": {1: format1.basket},
     "olsen-bar-history": {1: format1.bar_history},
     "olsen-open-bar": {1: format1.open_bar},
-    "olsen-lineup": {1: format1.lineup},
+    "olsen-lineup": {1: format1.event_time_merge},
     "olsen-instrument": {1: format1.instrument},
     "olsen-partition": {1: format1.partition},
     "olsen-directory": {1: format1.directory},

@@ -11,7 +11,7 @@ from pipeline.agents.checkpoints import send_checkpoints
 from pipeline.agents.stage import Job
 from pipeline.cleaning.cleaner import Cleaner
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.reading import read_sightings, read_topic, to_record
+from pipeline.kafka.reading import read_assignments, read_topic, to_record
 from pipeline.kafka.registry import output_format, registry_of
 from pipeline.kafka.sending import Sender, partition_of
 from pipeline.kafka.topics import RESULTS, raw_topics
@@ -50,7 +50,7 @@ def backfill(
     raw = raw_topics(cluster, job.prefix, job.settings)[0]
     topic = cluster.ensure(job.topic("backfill"), raw.partitions, RESULTS)
     source, names = _identify(read())
-    known = read_sightings(cluster, job.prefix).keys()
+    known = read_assignments(cluster, job.prefix).keys()
     live_from = _first_live_times(cluster, job, names & known)
     form = output_format(job.settings, topic.name, registry_of(job.settings))
     cleaner, sent, sent_before, live = Cleaner(job.settings), 0, 0, 0
@@ -78,7 +78,7 @@ def backfill(
                         part["instrument"], _records(part, form, source), strict=True
                     ):
                         sender.send(topic.name, [record], partition_of(name, topic.partitions))
-    known = read_sightings(cluster, job.prefix).keys()
+    known = read_assignments(cluster, job.prefix).keys()
     trained = {n: saved for n, saved in cleaner.state().checkpoints.items() if n not in known}
     if trained:
         send_checkpoints(cluster, job, trained)

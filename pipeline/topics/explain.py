@@ -14,7 +14,7 @@ from pipeline.agents.stages.cleaning.archive import archive_folder, dated_files
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.reading import read_range, read_sightings, read_topic
+from pipeline.kafka.reading import read_assignments, read_range, read_topic
 from pipeline.kafka.registry import schema_lookup
 from pipeline.kafka.topics import is_routed, raw_names
 from pipeline.kafka.verdicts import Published, find_verdict, read_amendments, verdicts_in
@@ -54,7 +54,7 @@ def explain_live(
     The run starts from the latest dated checkpoint in `folder` that lies before the tick, or else
     from the start of the raw topic.
     """
-    partition = read_sightings(cluster, job.prefix).get(name)
+    partition = read_assignments(cluster, job.prefix).get(name)
     if partition is None:
         raise InputError(f"the pipeline {job.prefix} has seen no instrument {name!r}")
     seq, published = _find_published(cluster, job, name, seq, time)

@@ -105,7 +105,7 @@ class Alert(msgspec.Struct):
     detail: str
 
 
-class Sighting(msgspec.Struct, omit_defaults=True):
+class Assignment(msgspec.Struct, omit_defaults=True):
     """An instrument's first appearance on a partition."""
 
     instrument: str
@@ -127,7 +127,7 @@ class Amendment(msgspec.Struct, omit_defaults=True):
     note: str | None = None
 
 
-Message = ControlMessage | JournalEntry | Stats | Alert | Sighting | Amendment
+Message = ControlMessage | JournalEntry | Stats | Alert | Assignment | Amendment
 
 
 def as_record(message: Message) -> Outgoing:

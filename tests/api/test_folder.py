@@ -242,7 +242,7 @@ def crash_after(renames):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_sequence_of_runs_and_crashes_keeps_each_tick_once(olsen, walk, seed, monkeypatch):
-    monkeypatch.setattr(replacement, "LOT_ROWS", 400)
+    monkeypatch.setattr(replacement, "BATCH_ROWS", 400)
     rng = np.random.default_rng(seed)
     venues = [
         walk("2024-01-10T15:00", seconds=400, seed=n, instrument="A", origin=n) for n in (1, 2)

@@ -62,7 +62,7 @@ def test_every_message_of_a_run_fits_its_schema():
         ("journal", messages.JournalEntry),
         ("stats", messages.Stats),
         ("alert", messages.Alert),
-        ("sighting", messages.Sighting),
+        ("sighting", messages.Assignment),
         ("amendment", messages.Amendment),
     ],
 )

@@ -44,7 +44,8 @@ class _Client(AIOKafkaClient):
         self, node_id: Any, request: Any, *, group: Any = ConnectionGroup.DEFAULT
     ) -> Any:
         is_rebalance = isinstance(request, JoinGroupRequest | SyncGroupRequest)
-        if not is_rebalance or (conn := await self._get_conn(node_id, group=group)) is None:
+        conn = await self._get_conn(node_id, group=group) if is_rebalance else None
+        if conn is None:
             return await super().send(node_id, request, group=group)
         # These are answered only when every member has finished its batch and its snapshot.
         usual, conn._request_timeout = conn._request_timeout, self._rebalance_seconds
@@ -74,15 +75,15 @@ class _Client(AIOKafkaClient):
             done, asking = await asyncio.wait(
                 asking, timeout=patience, return_when="FIRST_COMPLETED"
             )
-            if metadata := next(filter(None, (task.result() for task in done)), None):
+            metadata = next(filter(None, (task.result() for task in done)), None)
+            if metadata:
                 cluster_metadata.update_metadata(metadata)
                 self._hang_up_on_absent_brokers()
                 return True
         cluster_metadata.failed_update(None)
         await asyncio.sleep(self._retry_backoff)
-        with contextlib.suppress(
-            KafkaError
-        ):  # the last answer may list only brokers that have gone
+        # The last answer may list only brokers that have gone.
+        with contextlib.suppress(KafkaError):
             await self.bootstrap()
         return False
 

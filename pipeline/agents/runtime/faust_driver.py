@@ -176,7 +176,8 @@ class FaustDatabases:
         return self._store._db_for_partition(partition)
 
     def close(self, partition: int) -> None:
-        if (database := self._store._dbs.pop(partition, None)) is not None:
+        database = self._store._dbs.pop(partition, None)
+        if database is not None:
             try:
                 database.close()
             except Exception:  # a corrupt database may fail to flush, and is rebuilt when next read
@@ -271,7 +272,8 @@ class Fetcher(driver.AIOKafkaConsumerThread):
         if error or state != "Stable":
             coordinator.request_rejoin()  # which brings another chance
             return None
-        return {found[1] for member in members if (found := _TAG.search(member[0]))}
+        matches = (_TAG.search(member[0]) for member in members)
+        return {found[1] for found in matches if found}
 
     async def _fetch(self) -> list[Fetch]:
         consumer = self._consumer

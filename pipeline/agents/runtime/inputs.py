@@ -77,10 +77,10 @@ class Inputs:
                 self.offsets[name] = end if start < 0 else start
             elif self.topic_ids[name] != topic_id:
                 self._resume(name, 0, "was deleted and created again")
-            elif self.offsets[name] > end and self.offsets[name] > (
-                end := self._confirmed_end(name)
-            ):
-                self._resume(name, end, "was truncated")
+            elif self.offsets[name] > end:
+                end = self._confirmed_end(name)
+                if self.offsets[name] > end:
+                    self._resume(name, end, "was truncated")
             self.topic_ids[name] = topic_id
         self._leads = {name: self._offset(name, "latest") for name in self._topology.leading}
         self._release()
@@ -105,7 +105,8 @@ class Inputs:
         """The batch that these fetches make."""
         records: dict[str, list[Record]] = {}
         for fetch in fetches:
-            if fresh := self._fresh(fetch):
+            fresh = self._fresh(fetch)
+            if fresh:
                 records.setdefault(fetch.topic, []).extend(fresh)
         self._release()
         lost, self._lost = self._lost, []
@@ -134,7 +135,8 @@ class Inputs:
         if end > expected or end >= fetch.log_end:
             self._moved_at[topic] = time.monotonic()
         self._advance_watermark(fetch, end)
-        if (until := self._job.until) is not None and topic in self._topology.raw:
+        until = self._job.until
+        if until is not None and topic in self._topology.raw:
             late = next((i for i, record in enumerate(records) if record.timestamp >= until), None)
             if late is not None:
                 records, end = records[:late], records[late].offset
@@ -170,7 +172,7 @@ class Inputs:
                 return
 
     def _confirmed_end(self, topic: str) -> int:
-        """A broker that has just lost the lead may tell of an old end, but not for long."""
+        """The topic's end after a pause, as a broker that just lost the lead tells an old one."""
         time.sleep(REQUEST_SECONDS)
         return self._offset(topic, "latest")
 

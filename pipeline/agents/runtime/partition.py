@@ -191,7 +191,7 @@ class Partition(threading.Thread):
         return stored if is_usable and stored.settings.output == job.settings.output else job
 
     def _forget(self) -> None:
-        """These refer back to the partition, and so would wait for a rare garbage collection."""
+        """Free the parts that refer back to the partition, as garbage collection is rare."""
         self._inbox, self._flowed_at = None, -math.inf
         for name in ("_stage", "_unsaved", "_inputs", "_transactions", "_store"):
             vars(self).pop(name, None)
@@ -241,7 +241,7 @@ class Partition(threading.Thread):
             metrics.LAG.labels(name, self.number).set(lag)
 
     def _prepare(self, batch: Batch) -> None:
-        """Good records must not become dead letters while the schema registry is away."""
+        """Prepare a batch, and wait for an absent schema registry rather than refuse records."""
         retries = Retries()
         while True:
             try:
@@ -274,7 +274,8 @@ class Partition(threading.Thread):
         for metric, amount in out.counts:
             metric.inc(amount)
         for stamps in filter(len, out.sent_at):
-            metrics.LAST_VERDICT.set(now := time.time())
+            now = time.time()
+            metrics.LAST_VERDICT.set(now)
             metrics.LATENCY.observe((now - stamps[stamps >= 0] / 1000).clip(0))
         metrics.CHANGELOG.labels(stage).inc(sum(len(value) for _, value in pieces))
         return pieces, next_offset

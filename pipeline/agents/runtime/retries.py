@@ -36,7 +36,10 @@ class Retries:
             log.error(
                 "%s has started over %d times for one cause, and waits up to %g s between tries: "
                 "%s; `olsen doctor` checks the cluster",
-                *(who, self.count, longest, cause),
+                who,
+                self.count,
+                longest,
+                cause,
             )
         return seconds
 

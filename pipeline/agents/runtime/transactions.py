@@ -55,9 +55,11 @@ class Transactions:
 
         A broker that only believes itself to be the leader would tell of an earlier end.
         """
-        while not (end := self.commit(Outbox(self._partition), changelog, [(_OPENED, b"")])):
+        while True:
+            end = self.commit(Outbox(self._partition), changelog, [(_OPENED, b"")])
+            if end:
+                return end
             self._check()
-        return end
 
     def commit(self, out: Outbox, changelog: str, pieces: Sequence[tuple[bytes, bytes]]) -> int:
         """Write one transaction, and return the changelog's offset after `pieces`."""

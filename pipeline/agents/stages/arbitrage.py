@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.merge import EventTimeMerge
+from pipeline.agents.stages.derived import Uptime
+from pipeline.agents.stages.event_time_merge import EventTimeMerge
 from pipeline.agents.stages.repartition import Repartition
-from pipeline.agents.stages.uptime import Uptime
 from pipeline.arbitrage import Detector, Findings
 from pipeline.arbitrage.basket import Basket
 from pipeline.compiled import Array
@@ -21,6 +21,8 @@ from pipeline.settings.baskets import BasketSettings
 from pipeline.ticks.records import QUOTE_LANES, make_ticks
 from pipeline.ticks.times import format_times
 from pipeline.wire.results.arbitrage import FairSecond, FairTick, Mispricing
+
+_UPTIME, _MERGE, _DETECTOR = "uptime", "lineup:", "basket:"  # keys in the table
 
 
 class BasketRepartition(Repartition):
@@ -57,7 +59,7 @@ class ArbitrageStage(Stage):
         Detector(BasketSettings(pairs, warm_up_ticks=50)).process(ticks)
 
     def restore(self, state: Mapping[str, bytes]) -> None:
-        self._uptime = Uptime(state.get("uptime"))
+        self._uptime = Uptime(state.get(_UPTIME))
         self._changed: set[str] = set()
         self._baskets = {
             name: _BasketState(name, settings, state)
@@ -77,7 +79,7 @@ class ArbitrageStage(Stage):
                 self._changed.add(name)
 
     def save(self) -> dict[str, bytes]:
-        state = {"uptime": self._uptime.save()}
+        state = {_UPTIME: self._uptime.save()}
         for name in self._changed:
             state |= self._baskets[name].save()
         self._changed = set()
@@ -89,19 +91,18 @@ class _BasketState:
 
     def __init__(self, name: str, settings: BasketSettings, state: Mapping[str, bytes]) -> None:
         self._name, self._pairs = name, settings.pairs
-        self.merge = EventTimeMerge(
-            settings.pairs, settings.wait_seconds, state.get(f"lineup:{name}")
-        )
+        self.merge = EventTimeMerge(settings.pairs, settings.wait_seconds, state.get(_MERGE + name))
         self.detector = Detector(settings)
-        if saved := state.get(f"basket:{name}"):
+        saved = state.get(_DETECTOR + name)
+        if saved:
             self.detector.load(saved)
 
     def save(self) -> dict[str, bytes]:
         name = self._name
-        return {f"lineup:{name}": self.merge.save(), f"basket:{name}": self.detector.save()}
+        return {_MERGE + name: self.merge.save(), _DETECTOR + name: self.detector.save()}
 
     def estimates(self, ticks: Array, findings: Findings) -> Iterator[FairSecond | FairTick]:
-        """One for each tick, after those of the seconds that it ended."""
+        """The fair prices: for each tick, those of the seconds that it ended, and then its own."""
         starts, rates = format_times(findings.seconds), findings.rates.tolist()
         firsts = np.searchsorted(findings.ended_by, np.arange(len(ticks) + 1)).tolist()
         columns = findings.fair, findings.measure, findings.mispriced, findings.warming_up

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.publishing import one_to_one, selected_ticks
-from pipeline.agents.stages.uptime import Uptime
+from pipeline.agents.stages.derived import Uptime, one_to_one, selected_ticks
 from pipeline.bars.building import Builder, as_bars
 from pipeline.bars.judging import PastOnly
 from pipeline.compiled import Array
@@ -70,9 +69,8 @@ class BarStage(Stage):
         # By then the bar's time is up, and the filter has flushed the verdicts that it held back.
         patience = self._length / 10**9 + 2 * settings.worker.idle_seconds
         for name, heard in self._heard.items():
-            if (batch.final or now - heard > patience) and (
-                builder := self._builders[name][0]
-            ).is_open:
+            builder, _ = self._builders[name]
+            if builder.is_open and (batch.final or now - heard > patience):
                 self._publish(name, builder.close(), out)
 
     def save(self) -> dict[str, bytes]:

@@ -8,10 +8,10 @@ from pipeline.agents import metrics
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
 from pipeline.agents.stages.cleaning.processor import clock_text
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.topics import sightings_topic
+from pipeline.kafka.topics import instruments_topic
 from pipeline.settings.families import Families
 from pipeline.storage import pack, unpack
-from pipeline.wire.messages import Alert, AlertKind, Sighting, as_record
+from pipeline.wire.messages import Alert, AlertKind, Assignment, as_record
 
 _KIND = "olsen-directory"
 _Finding = tuple[str, AlertKind, str]  # an alert's instrument, kind and detail
@@ -35,7 +35,7 @@ class DirectoryStage(Stage):
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology:
         return Topology(
-            [sightings_topic(cluster, job.prefix)], [cluster.topic(job.topic("alerts"))]
+            [instruments_topic(cluster, job.prefix)], [cluster.topic(job.topic("alerts"))]
         )
 
     def restore(self, state: Mapping[str, bytes]) -> None:
@@ -45,7 +45,7 @@ class DirectoryStage(Stage):
         self._is_checked = False  # the settings may name other sources than before
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        for name, kind, detail in (*self._note_sightings(batch), *self._check_sources()):
+        for name, kind, detail in (*self._note_assignments(batch), *self._check_sources()):
             alert = Alert(name, kind, clock_text(batch.now), None, detail)
             out.send(self.job.topic("alerts"), [as_record(alert)])
             out.count(metrics.ALERTS.labels(kind), 1)
@@ -54,10 +54,10 @@ class DirectoryStage(Stage):
         changed, self._changed = self._changed, set()
         return {name: pack(_KIND, self._entries[name]) for name in changed}
 
-    def _note_sightings(self, batch: Batch) -> Iterator[_Finding]:
+    def _note_assignments(self, batch: Batch) -> Iterator[_Finding]:
         for record in batch.records.get(self.job.topic("instruments"), ()):
             try:
-                seen = msgspec.json.decode(record.value or b"", type=Sighting)
+                seen = msgspec.json.decode(record.value or b"", type=Assignment)
             except (ValueError, RecursionError):
                 continue  # only workers write here, so this is a stray that nobody waits on
             partitions = self._entries.setdefault(seen.instrument, _Entry([], [])).partitions

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.publishing import one_to_one
+from pipeline.agents.stages.derived import one_to_one
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.sending import BY_KEY, partition_of
@@ -67,7 +67,7 @@ class Repartition(Stage):
         return {}
 
     def _partition_of(self, group: str) -> int:
-        """Partitions that were added later get no group, since its state would not follow it."""
+        """A group's partition, among those that the pipeline began with: its state cannot move."""
         if self.job.first_partitions is None:
             return BY_KEY
         return partition_of(

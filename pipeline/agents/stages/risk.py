@@ -5,10 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.merge import EventTimeMerge
-from pipeline.agents.stages.publishing import one_to_one
+from pipeline.agents.stages.derived import Uptime, one_to_one
+from pipeline.agents.stages.event_time_merge import EventTimeMerge
 from pipeline.agents.stages.repartition import Repartition
-from pipeline.agents.stages.uptime import Uptime
 from pipeline.kafka.cluster import Cluster
 from pipeline.operators.portfolio import Portfolio
 from pipeline.settings import Settings
@@ -52,16 +51,15 @@ class RiskStage(Stage):
                 self._open(name)
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        now, received = (
-            self._uptime.read(batch, out),
-            PortfolioRepartition.received(self.job, batch),
-        )
+        now = self._uptime.read(batch, out)
+        received = PortfolioRepartition.received(self.job, batch)
         for name in received:
             self._changed.add(name)
             if name not in self._portfolios:
                 self._open(name)
         for name, (merge, portfolio) in self._portfolios.items():
-            if len(due := merge.advance(received.get(name), now, batch.final)):
+            due = merge.advance(received.get(name), now, batch.final)
+            if len(due):
                 self._changed.add(name)
                 rows = portfolio.measure(due)
                 out.send(self.job.topic(self.name), encode_rows(Risk, rows, "portfolio"))
@@ -69,7 +67,8 @@ class RiskStage(Stage):
     def save(self) -> dict[str, bytes]:
         entries = {_UPTIME: self._uptime.save()}
         while self._changed:
-            merge, portfolio = self._portfolios[name := self._changed.pop()]
+            name = self._changed.pop()
+            merge, portfolio = self._portfolios[name]
             entries |= {_MERGE + name: merge.save(), _COVARIANCE + name: portfolio.save()}
         return entries
 
@@ -77,7 +76,5 @@ class RiskStage(Stage):
         settings = self.job.settings
         portfolio = Portfolio(settings, name, self._state.get(_COVARIANCE + name))
         wait = settings.portfolios[name].wait_seconds
-        self._portfolios[name] = (
-            EventTimeMerge(portfolio.names, wait, self._state.get(_MERGE + name)),
-            portfolio,
-        )
+        merge = EventTimeMerge(portfolio.names, wait, self._state.get(_MERGE + name))
+        self._portfolios[name] = merge, portfolio

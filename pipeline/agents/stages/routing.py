@@ -12,7 +12,7 @@ from typing import ClassVar
 from pipeline.agents import metrics
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
 from pipeline.kafka.cluster import Cluster
-from pipeline.kafka.reading import read_sightings
+from pipeline.kafka.reading import read_assignments
 from pipeline.kafka.registry import schema_lookup
 from pipeline.kafka.sending import partition_of
 from pipeline.kafka.topics import control_topic, ensure_like, routed_name, routing_name
@@ -140,5 +140,5 @@ def routing_stage(topic: str, partitions: int, homes: Homes) -> type[RoutingStag
 def read_homes(cluster: Cluster, job: Job) -> Homes:
     """New instruments go by their hash, so workers agree whenever each of them reads this."""
     partitions = control_topic(cluster, job.prefix, job.settings).partitions
-    seen = {} if cluster.is_dry_run else read_sightings(cluster, job.prefix)
+    seen = {} if cluster.is_dry_run else read_assignments(cluster, job.prefix)
     return Homes(job.settings, partitions, seen)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.publishing import one_to_one, selected_ticks
+from pipeline.agents.stages.derived import one_to_one, selected_ticks
 from pipeline.kafka.cluster import Cluster
 from pipeline.operators.meters import Meters
 from pipeline.ticks.accepted import ACCEPTED, Accepted

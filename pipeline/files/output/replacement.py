@@ -17,8 +17,8 @@ from pipeline.settings.input import InputSettings
 from pipeline.tape.fields import tape_columns
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 
-LOT_ROWS = 1 << 20
-"""Dates are matched in lots of about so many new rows, and a larger date by itself."""
+BATCH_ROWS = 1 << 20
+"""Dates are matched in batches of about so many new rows, and a larger date by itself."""
 
 
 class Replacement:
@@ -45,25 +45,25 @@ class Replacement:
             self._keys(each).group_by("input", "date").len() for each in drafts
         ).collect()
         self._totals = counts.group_by("input").agg(total=pl.col("len").sum())
-        crowded = set(
+        of_several_inputs = set(
             counts.unique(["input", "date"]).filter(pl.col("date").is_duplicated())["date"]
         )
-        for dates in self._lots(crowded | {file.date for file in files}):
+        for dates in self._date_batches(of_several_inputs | {file.date for file in files}):
             self._match(dates)
         self._match_across_dates()
 
-    def _lots(self, dates: set[str]) -> Iterator[set[str]]:
-        lot: set[str] = set()
+    def _date_batches(self, dates: set[str]) -> Iterator[set[str]]:
+        batch: set[str] = set()
         rows = 0
         for draft in sorted(self._drafts, key=lambda draft: draft.date):
-            if rows >= LOT_ROWS and draft.date not in lot:
-                yield lot
-                lot, rows = set(), 0
+            if rows >= BATCH_ROWS and draft.date not in batch:
+                yield batch
+                batch, rows = set(), 0
             if draft.date in dates:
-                lot.add(draft.date)
+                batch.add(draft.date)
                 rows += draft.height
-        if lot:
-            yield lot
+        if batch:
+            yield batch
 
     def _match(self, dates: set[str]) -> None:
         new = pl.concat(

@@ -39,8 +39,9 @@ class Overlaps(NamedTuple):
 
 
 def same_ticks(old: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The old rows beside their new ones, and the old rows that a corrected delivery covers.
+    """Pair the old rows with the new ones that repeat them. Also give the withdrawn old rows.
 
+    Those lie in the time that a corrected copy of their file covers.
     Raises InputError if the ticks may or may not be the same.
     """
     overlaps = _overlaps(old, new)
@@ -63,7 +64,7 @@ def same_ticks(old: pl.DataFrame, new: pl.DataFrame) -> tuple[pl.DataFrame, pl.D
 
 
 def same_ticks_under_other_names(old: pl.DataFrame, new: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """Old rows beside their new ones, where only one side names the origin or the instrument.
+    """Pair old rows with new ones where only one side names the origin or the instrument.
 
     A file's name gives those when it is cleaned with others, but not when it is cleaned alone.
     """

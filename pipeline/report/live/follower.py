@@ -34,7 +34,7 @@ class Follower:
         self._start_anew_if_replaced()
 
     def run(self) -> None:
-        """A client that lived through an outage may never connect again, so each try has one."""
+        """Read until stopped. Each try has a new client, as an outage can cut one off for good."""
         while not self.stop.is_set():
             try:
                 self._start_anew_if_replaced()
@@ -50,7 +50,9 @@ class Follower:
         """Topics that were deleted and made again have new ids, and the old counts are void."""
         topics = {}
         for kind in LOOK_BACK:
-            if (topic := self._cluster.find(name := f"{self._prefix}.{kind}")) is None:
+            name = f"{self._prefix}.{kind}"
+            topic = self._cluster.find(name)
+            if topic is None:
                 raise InputError(f"there is no topic {name}; start a worker, or check --prefix")
             topics[kind] = topic
         if topics == self._topics:
@@ -70,7 +72,8 @@ class Follower:
         checked = 0.0
         while not self.stop.is_set():
             for record in consumer.consume(2000, 0.1):
-                if error := record.error():
+                error = record.error()
+                if error:
                     self.health.trouble = error.str()
                     continue
                 topic = str(record.topic())
@@ -96,7 +99,8 @@ class Follower:
     def _raw_offsets(self) -> dict[Partition, Offsets]:
         found: dict[Partition, Offsets] = {}
         for name in self._raw:
-            if (topic := self._cluster.find(name)) is None:
+            topic = self._cluster.find(name)
+            if topic is None:
                 raise InputError(
                     f"The lag is unknown: there is no topic {name}. Give the workers' --config."
                 )

@@ -38,13 +38,12 @@ class Health:
 
     def check(self, offsets: Mapping[Partition, Offsets], now: float) -> None:
         """Note a reading."""
-        self._stalled_since = {
-            place: self._stalled_since.get(place, now)
-            if done == self._offsets.get(place, (done,))[0]
-            else now
-            for place, (done, end) in offsets.items()
-            if done < end
-        }
+        stalled_since = {}
+        for place, (done, end) in offsets.items():
+            has_moved = place in self._offsets and done != self._offsets[place].done
+            if done < end:
+                stalled_since[place] = now if has_moved else self._stalled_since.get(place, now)
+        self._stalled_since = stalled_since
         self._offsets, self._checked_at, self.trouble = dict(offsets), now, None
         self._history.append((now, self._offsets))
 

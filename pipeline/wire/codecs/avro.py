@@ -9,14 +9,21 @@ from typing import Any, Literal
 import numpy as np
 
 from pipeline.compiled import Array
+from pipeline.ticks.verdict_fields import Field
 from pipeline.wire.codecs import binary
 from pipeline.wire.codecs.codec import Reader, RegistryCodec, Schema
 from pipeline.wire.codecs.columns import Column
 from pipeline.wire.codecs.maps import Values
 
-# An optional field is the union ["null", TYPE], so it starts with the branch's zigzag number.
-_MARKS = binary.FieldMarks(lambda _, field: b"\2" * field.is_optional, b"\0", is_zigzag=True)
 _TIME = {"type": "long", "logicalType": "timestamp-nanos"}
+
+
+def _branch(_: int, field: Field) -> bytes:
+    """An optional field is the union ["null", TYPE], and starts with its branch's zigzag number."""
+    return b"\2" if field.is_optional else b""
+
+
+_MARKS = binary.FieldMarks(_branch, absent=b"\0", is_zigzag=True)
 
 
 class AvroCodec(RegistryCodec):

@@ -46,9 +46,8 @@ class FieldMarks(NamedTuple):
 def write_verdicts(columns: Mapping[str, Column], head: bytes, marking: FieldMarks) -> Values:
     """A value for each row."""
     fixed = {name: column for name, column in columns.items() if name in _NAMES}
-    if others := {
-        name: list(_objects(each)) for name, each in columns.items() if name not in fixed
-    }:
+    others = {name: list(_objects(each)) for name, each in columns.items() if name not in fixed}
+    if others:
         rows = zip(*others.values(), strict=True)
         fixed["extra"] = [_json_map(dict(zip(others, row, strict=True))) for row in rows]
     fields, labels = [], [head]
@@ -65,7 +64,8 @@ def as_plain_verdict(fields: dict[str, Any]) -> dict[str, Any]:
     """A verdict with just the fields that it would have in msgpack."""
     used = [name for name in _PRICES if fields[f"raw_{name}"] is not None] or ["price"]
     is_quote = "bid" in used or "ask" in used
-    used += ("bid", "ask") if is_quote else ()
+    if is_quote:
+        used += ("bid", "ask")
     unused = {each for name in _PRICES if name not in used for each in (name, f"raw_{name}")}
     unused |= {name for name in ("origin", "decided_at") if fields[name] is None}
     if not is_quote:

@@ -29,7 +29,7 @@ class Coded(NamedTuple):
 
 
 class Instants(NamedTuple):
-    """Text in JSON, whose readers often round large numbers, and nanoseconds in msgpack."""
+    """Times. They are nanoseconds in msgpack, but text in JSON, whose readers round numbers."""
 
     times: Array
 
@@ -38,7 +38,7 @@ Column: TypeAlias = list[Any] | Coded | Instants | Array
 """An array holds floats, with NaN for null, or counts."""
 
 Packed: TypeAlias = tuple[Array, Array]
-"""Values end to end, in JSON each with a comma; and where each starts, and the last one ends."""
+"""Encoded values end to end, and the offsets of their bounds. In JSON each ends with a comma."""
 
 
 def pack(column: Column, encoding: Encoding) -> Packed:
@@ -74,7 +74,7 @@ def copy(source: Array, start: int, end: int, target: Array, at: int) -> int:
 
 
 def _call_memcpy(_: Any, target: Any, source: Any, count: Any) -> Any:
-    """C's own, which for a few bytes is thrice as fast as a compiled loop."""
+    """Call C's memcpy, which for a few bytes is three times as fast as a compiled loop."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         target, source = (builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2])

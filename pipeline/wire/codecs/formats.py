@@ -69,10 +69,10 @@ class JsonSchemaCodec(MapCodec, RegistryCodec):
             return json.dumps(head | {"title": "VerdictKey", "type": "string"})
         types = {"long": "integer", "double": "number", "time": "string"}
         fields = [field for field in VERDICT_FIELDS if field.name not in ("origin", "extra")]
-        properties = {
-            field.name: {"type": [types.get(field.type, field.type), *["null"] * field.is_optional]}
-            for field in fields
-        }
+        properties = {}
+        for field in fields:
+            kind = types.get(field.type, field.type)
+            properties[field.name] = {"type": [kind, "null"] if field.is_optional else [kind]}
         required = [field.name for field in fields if not field.is_optional]
         head["title"] = "Verdict"
         return json.dumps(head | {"type": "object", "properties": properties, "required": required})
@@ -93,7 +93,8 @@ CODECS |= REGISTRY_CODECS
 def read_with_schema(data: bytes, schemas: Schemas) -> Any:
     """The content of a key or a value that starts with the id of one of `schemas`."""
     number = int.from_bytes(data[1:HEAD_BYTES])
-    if (schema := schemas[number]) is None:
+    schema = schemas[number]
+    if schema is None:
         raise BadRecord("unknown_schema", f"the registry has no schema {number}")
     try:
         return _reader(schema)(data[HEAD_BYTES:])

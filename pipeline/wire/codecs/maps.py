@@ -101,7 +101,7 @@ def _labels(
         later = (closing + b"," + key + opening for key in keys[1:])
         parts = [b"{" + keys[0] + opening, *later, closing + b"}"]
     else:
-        parts = [*(key + _ARRAY_32 * is_frame for key in keys), b""]
+        parts = [*(key + _ARRAY_32 if is_frame else key for key in keys), b""]
         parts[0] = _MAP_32 + len(keys).to_bytes(_COUNT_BYTES) + parts[0]
     return packed_words([head + parts[0], *parts[1:]])
 
@@ -110,7 +110,11 @@ def _labels(
 def _assemble(
     text: Array, places: Array, labels: Array, starts: Array, counts: Array, commas: bool
 ) -> tuple[Array, Array]:
-    """`places` are fields × bounds, in `text`. With `counts`, each list begins with its own."""
+    """Interleave the labels with the fields' values. Returns the records, and where each ends.
+
+    `places[field, run]` is where a run's values start in `text`. `counts` has the length of each
+    run if msgpack's lists need it, and is empty otherwise.
+    """
     fields, maps = len(places), len(places[0]) - 1
     out = np.empty(len(text) + maps * (len(labels) + _COUNT_BYTES * fields), np.uint8)
     ends, at = np.zeros(maps + 1, np.int64), 0

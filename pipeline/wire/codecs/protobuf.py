@@ -61,11 +61,11 @@ class ProtobufCodec(RegistryCodec):
 
     def own_schema(self, part: Literal["key", "value"]) -> str:
         fields = binary.VERDICT_FIELDS[: 1 if part == "key" else None]
-        lines = [
-            f"  {'optional ' * field.is_optional}{_TYPES[field.type]} {field.name} = {number};"
-            + "  // nanoseconds since 1970 UTC" * (field.type == "time")
-            for number, field in enumerate(fields, 1)
-        ]
+        lines = []
+        for number, field in enumerate(fields, 1):
+            label = "optional " if field.is_optional else ""
+            comment = "  // nanoseconds since 1970 UTC" if field.type == "time" else ""
+            lines.append(f"  {label}{_TYPES[field.type]} {field.name} = {number};{comment}")
         head = f"message {'VerdictKey' if part == 'key' else 'Verdict'} {{"
         return "\n".join(['syntax = "proto3";', "", "package olsen.v1;", "", head, *lines, "}", ""])
 
@@ -103,7 +103,8 @@ def _descriptors(texts: Mapping[str, str]) -> list[tuple[str, bytes]]:
     importlib.import_module("grpc_tools")  # its absence is no fault of the record
     with tempfile.TemporaryDirectory(prefix="olsen-") as scratch:
         for name, text in texts.items():
-            if not (path := Path(scratch, name).resolve()).is_relative_to(Path(scratch).resolve()):
+            path = Path(scratch, name).resolve()
+            if not path.is_relative_to(Path(scratch).resolve()):
                 raise ValueError(f"it imports {name!r}, which is no name of a file")
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")

@@ -26,8 +26,8 @@ from pipeline.cli import main
 from pipeline.kafka.broker import LocalBroker, free_port
 from pipeline.kafka.cluster import Cluster, TopicConfig
 from pipeline.kafka.sending import Sender
-from pipeline.kafka.topics import sightings_topic
-from pipeline.wire.messages import Sighting, as_record
+from pipeline.kafka.topics import instruments_topic
+from pipeline.wire.messages import Assignment, as_record
 
 PASSWORD = "correct-horse"
 DOCS = Path(__file__).parents[3] / "docs" / "security.md"
@@ -286,7 +286,7 @@ def test_bad_usage_names_its_cause(broker, olsen, tmp_path, arguments, config, c
 def test_a_control_that_matches_no_instrument_says_so(rig, capfd, name, is_known):
     rig.control("*", "flush")
     with Sender(rig.cluster) as sender:
-        topic = sightings_topic(rig.cluster, rig.prefix)
-        sender.send(topic.name, [(None, b"stray", None), as_record(Sighting("EURUSD", 0))])
+        topic = instruments_topic(rig.cluster, rig.prefix)
+        sender.send(topic.name, [(None, b"stray", None), as_record(Assignment("EURUSD", 0))])
     assert main(["control", "reset", name, *rig.flags]) == 0
     assert ("no instrument seen so far matches" in capfd.readouterr().err) != is_known

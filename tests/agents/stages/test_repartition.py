@@ -6,10 +6,10 @@ import pytest
 
 from harness.rig import market
 from pipeline.agents.stage import Batch, Outbox
-from pipeline.agents.stages import merge
-from pipeline.agents.stages.merge import EventTimeMerge
+from pipeline.agents.stages import event_time_merge as merge
+from pipeline.agents.stages.derived import Uptime
+from pipeline.agents.stages.event_time_merge import EventTimeMerge
 from pipeline.agents.stages.repartition import Repartition
-from pipeline.agents.stages.uptime import Uptime
 from pipeline.ticks.accepted import ACCEPTED
 from pipeline.wire.records import MAX_VALUE_BYTES, Record
 from pipeline.wire.results.accepted import decode_accepted

@@ -54,10 +54,8 @@ class Archive:
         try:
             if not path.exists():
                 path.parent.mkdir(parents=True, exist_ok=True)
-                checkpoints, made_by = (
-                    instruments.session.settled_checkpoints(),
-                    Provenance(instruments.session.settings),
-                )
+                checkpoints = instruments.session.settled_checkpoints()
+                made_by = Provenance(instruments.session.settings)
                 write_state(path, StateFile(checkpoints, b"", made_by, batch.offsets, batch.now))
                 self._prune()
         except (OSError, InputError) as error:

@@ -135,7 +135,7 @@ def _is_frozen(feed: Record, tick: Record, limits: Record) -> bool:
 
 @kernel
 def _scale_has_changed(feed: Record, tick: Record, limits: Record) -> bool:
-    """It goes by the raw values, so it does not matter whether the filter corrects them."""
+    """Whether the raw prices have moved by a power of ten, corrected by the filter or not."""
     value = 0.0
     for lane in range(LANES):
         if value == 0 and 0 < tick.values[lane] < math.inf:

@@ -103,10 +103,8 @@ class PendingTicks:
         if count > self._free_count:
             size = len(self._next)
             self._pool = TickDetails(*(grown(column, size + count) for column in self._pool))
-            self._next, self._free = (
-                grown(self._next, size + count),
-                grown(self._free, size + count),
-            )
+            self._next = grown(self._next, size + count)
+            self._free = grown(self._free, size + count)
             added = np.arange(size, len(self._next))
             self._free[self._free_count : self._free_count + len(added)] = added
             self._free_count += len(added)
@@ -115,7 +113,7 @@ class PendingTicks:
 
 
 def _is_one_frame(first: RecordContext, second: RecordContext) -> bool:
-    """The source header does not settle it: a topic that is made anew repeats its offsets."""
+    """Whether two ticks came in one frame. Offsets cannot tell, as a new topic repeats them."""
     return first.shape is second.shape and first.headers == second.headers
 
 

@@ -1,4 +1,4 @@
-"""One batch's dealings with the filters, and everything that it sends."""
+"""Running one batch through the filters, and sending what comes of it."""
 
 import datetime
 from collections import defaultdict
@@ -150,10 +150,10 @@ class BatchProcessor:
             yield None, verdicts["accepted"] if only_accepted else slice(None)
             return
         slots, places = np.unique(verdicts["slot"], return_inverse=True)
-        homes = np.array([moved.get(names[slot], -1) for slot in slots.tolist()], np.int64)
+        targets = np.array([moved.get(names[slot], -1) for slot in slots.tolist()], np.int64)
         is_wanted = verdicts["accepted"] | (not only_accepted)
-        for home in np.unique(homes).tolist():
-            yield None if home < 0 else home, is_wanted & (homes[places] == home)
+        for target in np.unique(targets).tolist():
+            yield None if target < 0 else target, is_wanted & (targets[places] == target)
 
 
 def clock_text(now: float) -> str:

@@ -32,7 +32,8 @@ class RoutedReader:
         for run in (
             run for name in routed for run in self._runs(name, routed[name], own_partition)
         ):
-            if (share := share_of(run.records[0])) is None:
+            share = share_of(run.records[0])
+            if share is None:
                 self.decoder.read(*run)
                 continue
             dead, skipped = self.decoder.dead, self.decoder.skipped.copy()
@@ -47,7 +48,8 @@ class RoutedReader:
             ]
             if not share.is_first:
                 self.decoder.skipped = skipped
-        if len((read := self.decoder.finish()).ticks):
+        read = self.decoder.finish()
+        if len(read.ticks):
             found = [self._arrivals[context.source] for context in read.contexts]
             self._merge.add(read, np.array(found, ARRIVAL), self._instruments.names)
 
@@ -56,22 +58,27 @@ class RoutedReader:
         run, is_shared = Run(topic, -1, []), False
         read_directly = self._batch.offsets.get(topic, 0)  # while it was the only raw topic
         for copy in self._batch.records.get(routed, ()):
-            if progress := progress_in(copy):
+            progress = progress_in(copy)
+            if progress:
                 self._merge.note(topic, progress)
                 self.lost += progress.lost
-            elif original := original_of(copy):
+                continue
+            original = original_of(copy)
+            if original:
                 _, partition, record = original
                 if partition == own_partition and record.offset < read_directly:
                     continue
                 was_shared, is_shared = is_shared, share_of(record) is not None
                 if partition != run.partition or was_shared or is_shared:
-                    yield from [run] * bool(run.records)
+                    if run.records:
+                        yield run
                     run = Run(topic, partition, [])
                     source, stem = self._merge.source(topic, partition), f"{topic}:{partition}:"
                 run.records.append(record)
                 arrival = source, record.offset, copy.timestamp / 1000
                 self._arrivals[f"{stem}{record.offset}".encode()] = arrival
-        yield from [run] * bool(run.records)
+        if run.records:
+            yield run
 
     def _slot(self, name: str) -> int:
         if self._wanted is not None and name not in self._wanted:

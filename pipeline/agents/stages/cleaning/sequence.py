@@ -62,11 +62,12 @@ class Sequencer:
     def routed_steps(
         self, batch: Batch, merge: TopicMerge
     ) -> Iterator[list[Run] | Merged | PendingControl]:
-        """The same where ticks come through a merge."""
+        """Like `steps`, for ticks that come through a merge."""
         yield from self._moved_steps(batch.records.get(self._moved, ()))
         waiting, self.held = self.held, []
         for pending in (*waiting, *map(read_control, batch.records.get(self._control, ()))):
-            if not merge.has_reached(ends := self._ends_of(pending)):
+            ends = self._ends_of(pending)
+            if not merge.has_reached(ends):
                 self.held.append(pending)
                 continue
             if ends:
@@ -90,7 +91,7 @@ class Sequencer:
         return [Run(topic, self._partition, own) for topic, own in records.items() if own]
 
     def _moved_steps(self, copies: Iterable[Record]) -> Iterator[list[Run] | PendingControl]:
-        """`olsen repartition` wrote these in their order, so no control among them waits."""
+        """The steps for the copies that `olsen repartition` wrote, which are in order already."""
         runs: list[Run] = []
         originals = filter(None, map(original_of, copies))
         for (topic, partition), group in itertools.groupby(originals, lambda each: each[:2]):

@@ -30,10 +30,10 @@ from pipeline.kafka.topics import (
     UNLIMITED_RETENTION,
     control_topic,
     ensure_like,
+    instruments_topic,
     is_routed,
     raw_names,
     routed_name,
-    sightings_topic,
 )
 from pipeline.olsen import checkpoint
 from pipeline.session.journal import given_settings
@@ -44,7 +44,7 @@ from pipeline.storage import conform, pack, stored_settings, unpack
 from pipeline.storage.lenient import without_retired
 from pipeline.ticks.records import VERDICT
 from pipeline.wire.codecs.encoding import BadRecord
-from pipeline.wire.messages import ControlMessage, Sighting, as_record
+from pipeline.wire.messages import Assignment, ControlMessage, as_record
 from pipeline.wire.raw.decoder import DecodedTicks, TickDecoder
 from pipeline.wire.raw.limits import as_name
 from pipeline.wire.records import Record, source_header
@@ -85,14 +85,15 @@ class CleaningStage(Stage):
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology:
         control = control_topic(cluster, job.prefix, job.settings)
-        names = [*_RESULTS, *["accepted"] * bool(job.settings.output.accepted)]
+        names = [*_RESULTS, "accepted"] if job.settings.output.accepted else _RESULTS
         outputs = [ensure_like(cluster, job.topic(name), control) for name in names]
         outputs.append(ensure_like(cluster, job.topic("journal"), control, UNLIMITED_RETENTION))
-        outputs.append(sightings_topic(cluster, job.prefix))
+        outputs.append(instruments_topic(cluster, job.prefix))
         leading, raw = [control], raw_names(job.prefix, job.settings)
         if job.first_partitions not in (None, control.partitions):
             leading.insert(0, ensure_like(cluster, job.topic("moved"), control))
-        if own := set(raw) & {topic.name for topic in (*outputs, *leading)}:
+        own = set(raw) & {topic.name for topic in (*outputs, *leading)}
+        if own:
             raise InputError(f"{own.pop()} is one of this worker's own topics, and not a raw one")
         routed = is_routed(cluster, job.prefix, job.settings)
         inputs = [cluster.topic(routed_name(job.prefix, name) if routed else name) for name in raw]
@@ -150,11 +151,9 @@ class CleaningStage(Stage):
 
     def prepare(self, batch: Batch) -> None:
         if not self._formats:
-            suffixes = (
-                "realtime",
-                "historical",
-                *["accepted"] * bool(self.settings.output.accepted),
-            )
+            suffixes = ["realtime", "historical"]
+            if self.settings.output.accepted:
+                suffixes.append("accepted")
             self._formats = {
                 suffix: output_format(self.settings, self.job.topic(suffix), self._registry)
                 for suffix in suffixes
@@ -186,10 +185,13 @@ class CleaningStage(Stage):
                 dropped -= self._judge(processor, step, watched=dropped)
         dropped |= self._expire(processor, dropped)
         self._flush_idle(processor, dropped)
-        if behind := self.instruments.reconciler.behind():
+        behind = self.instruments.reconciler.behind()
+        if behind:
             processor.release(self.instruments.session.flush(behind))
         out.note = self.instruments.reconciler.note()
-        if dropped and (dropped := dropped - self.merge.instruments()):
+        if dropped:
+            dropped -= self.merge.instruments()
+        if dropped:
             # Only now, since it renumbers the slots that the note goes by.
             if self._is_routed(batch):
                 self.merge.forget(dropped)
@@ -236,7 +238,8 @@ class CleaningStage(Stage):
             return set()
         wait = self.settings.worker.merge_seconds if step.is_waiting else None
         was_full, self.merge.overflow = self.merge.overflow > 0, 0
-        if len((read := self.merge.release(wait, step.ends, self.instruments.slot)).ticks):
+        read = self.merge.release(wait, step.ends, self.instruments.slot)
+        if len(read.ticks):
             processor.judge(read)
         if self.merge.overflow and not was_full:
             detail = f"over {MAX_HELD:,} ticks wait for a topic that is behind, so some go unmerged"
@@ -257,7 +260,8 @@ class CleaningStage(Stage):
                 f"see that its producers hash keys alike, then {REPARTITION % self.job.prefix}"
             ) from None
         self._account_for(processor, decoder)
-        processor.judge(read := decoder.finish())
+        read = decoder.finish()
+        processor.judge(read)
         return self._among(read, watched)
 
     def _account_for(self, processor: BatchProcessor, decoder: TickDecoder) -> None:
@@ -333,8 +337,9 @@ class CleaningStage(Stage):
         processor.dead_letter([(record, source, BadRecord("bad_control", str(error)))])
 
     def _expire(self, processor: BatchProcessor, dropped: set[str]) -> set[str]:
-        """Freeing slots costs a pass over all of them, so it is done in a few sweeps."""
-        if (seconds := self.settings.worker.expire_seconds) is None:
+        """Drop inactive instruments, and name them. That is costly, so it is done in sweeps."""
+        seconds = self.settings.worker.expire_seconds
+        if seconds is None:
             return set()
         watermark, names = processor.batch.watermark, self.instruments.names
         swept_at = watermark - watermark % (seconds / _SWEEPS)
@@ -344,13 +349,14 @@ class CleaningStage(Stage):
         return {names[slot] for slot in slots}
 
     def _flush_idle(self, processor: BatchProcessor, dropped: set[str]) -> None:
-        """Quiet is measured up to the watermark, so a worker that is catching up is not idle."""
+        """Flush the instruments that are quiet up to the watermark, and report the silent ones."""
         instruments, batch = self.instruments, processor.batch
         monitor, idle_seconds = instruments.monitor, self.settings.worker.idle_seconds
         is_owing = instruments.pending.queues["length"] > 0
         holds_back = is_owing | (instruments.stats.records["ticks"] > 0)
         is_idle = monitor.quiet_since(batch.watermark - idle_seconds)
-        if len(slots := np.flatnonzero(holds_back & (is_idle | batch.final))):
+        slots = np.flatnonzero(holds_back & (is_idle | batch.final))
+        if len(slots):
             processor.flush(slots, "until" if batch.final else "idle")
         seconds = self.settings.alerts.silent_seconds
         if not monitor.may_be_silent(batch.watermark - seconds):
@@ -366,8 +372,8 @@ class CleaningStage(Stage):
         """Make the instruments known that have just had a slot."""
         names = self.instruments.names
         slots, self._announced = range(self._announced, len(names)), len(names)
-        sightings = [as_record(Sighting(names[slot], self.partition)) for slot in slots]
-        processor.out.send(self.job.topic("instruments"), sightings, partition=0)
+        assignments = [as_record(Assignment(names[slot], self.partition)) for slot in slots]
+        processor.out.send(self.job.topic("instruments"), assignments, partition=0)
         processor.out.has_new_instruments |= bool(slots)
         self._journal_settings(processor, slots, self.first_settings)
         self.instruments.returned.clear()

@@ -71,7 +71,8 @@ class TopicMerge:
         return self._sources.setdefault((topic, partition), len(self._sources))
 
     def note(self, topic: str, progress: RoutingProgress) -> None:
-        if known := self._progress.get((topic, progress.partition)):
+        known = self._progress.get((topic, progress.partition))
+        if known:
             progress.watermark = max(progress.watermark, known.watermark)  # it restarts at 0
         self._progress[topic, progress.partition], self.has_changed = progress, True
 
@@ -99,11 +100,8 @@ class TopicMerge:
         numbers = [self._stream(names[pair // count], pair % count) for pair in pairs.tolist()]
         held = np.zeros(len(arrivals), _HELD)
         held["stream"] = np.array(numbers, np.int64)[places]
-        held["offset"], held["at"], held["key"] = (
-            arrivals["offset"],
-            arrivals["at"],
-            read.ticks["time"],
-        )
+        held["offset"], held["at"] = arrivals["offset"], arrivals["at"]
+        held["key"] = read.ticks["time"]
         _level(self._streams, held)
         self._held, self.has_changed = np.concatenate([self._held, held]), True
         self._ticks = DecodedTicks(
@@ -129,13 +127,12 @@ class TopicMerge:
             starts = np.searchsorted(streams["group"][by_group], np.arange(len(self._groups) + 1))
             topics = np.array([self.watermark(topic) for topic in self._topics]) - wait
             is_due = _are_due(held[rows], streams, by_group, starts, ranks, topics)
-            if (excess := len(held) - int(is_due.sum()) - MAX_HELD) > 0:
+            excess = len(held) - int(is_due.sum()) - MAX_HELD
+            if excess > 0:
                 if len(rows) < len(held):  # a control must not hold back without bound
                     return self.release(wait, {}, slot_of)
-                is_due[np.flatnonzero(~is_due)[:excess]], self.overflow = (
-                    True,
-                    self.overflow + excess,
-                )
+                is_due[np.flatnonzero(~is_due)[:excess]] = True
+                self.overflow += excess
             rows = rows[is_due]
         due, stays = self._ticks.select(rows), np.ones(len(held), np.bool_)
         if len(rows):
@@ -225,7 +222,8 @@ class TopicMerge:
         self.forget(())  # which groups the streams
 
     def _stream(self, name: str, source: int) -> int:
-        if (number := self._numbers.get((name, source))) is None:
+        number = self._numbers.get((name, source))
+        if number is None:
             number = self._numbers[name, source] = len(self._numbers)
             group = self._groups.setdefault(self._families.group(name), len(self._groups))
             self._streams = grown(self._streams, number + 1)
@@ -275,7 +273,10 @@ def _are_due(
     ranks: Array,
     quiet_topics: Array,
 ) -> Array:
-    """`held` is in order. `quiet_topics` has the arrival times up to which each is waited out."""
+    """Which of the `held` ticks, which are in order, need wait for no other stream.
+
+    A tick that arrived by a topic's time in `quiet_topics` has waited long enough for that topic.
+    """
     is_due, is_open = np.zeros(len(held), np.bool_), np.zeros(len(starts), np.bool_)
     is_known = np.zeros(len(quiet_topics) + 1, np.bool_)
     for row in range(len(held) - 1, -1, -1):

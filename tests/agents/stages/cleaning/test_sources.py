@@ -14,7 +14,7 @@ from pipeline.agents.stages.directory import DirectoryStage
 from pipeline.kafka.sending import PARTITIONERS, Sender, partition_of
 from pipeline.settings import Settings, parse_settings
 from pipeline.settings.families import Families
-from pipeline.wire.messages import Sighting, as_record
+from pipeline.wire.messages import Assignment, as_record
 from pipeline.wire.records import Record
 from tests.agents.desk import Desk
 
@@ -94,7 +94,7 @@ def test_a_source_on_another_partition_is_reported_once_also_if_it_is_named_late
     def alerts(settings, state, **homes):
         stage, out = DirectoryStage(Job(settings), 0), Outbox(0)
         stage.restore(state)
-        records = [Record(0, 0, *as_record(Sighting(*home))[:2]) for home in homes.items()]
+        records = [Record(0, 0, *as_record(Assignment(*home))[:2]) for home in homes.items()]
         stage.process(Batch({"ticks.instruments": records}, {}, 0.0), out)
         state |= stage.save()
         return [json.loads(value) for _, _, sent in out.outgoing for _, value, _ in sent]

@@ -56,7 +56,7 @@ class EventTimeMerge:
         return pack(_FORMAT, content | {"held": self._held, "arrivals": self._arrivals})
 
     def _restore(self, saved: bytes) -> None:
-        """The group may have gained or lost members since."""
+        """Take up a saved merge, whose group may have gained or lost members since."""
         stored = unpack(_FORMAT, saved)
         members, held = stored["members"], conform(stored["held"], ACCEPTED)
         stays = np.isin(members, self._members)
