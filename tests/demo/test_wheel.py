@@ -11,6 +11,7 @@ from importlib.metadata import packages_distributions, requires
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -45,7 +46,8 @@ def test_all_that_it_imports_comes_with_its_dependencies(wheel):
     while waiting:
         line = waiting.pop()
         name = canonical(re.match(r"[\w.-]+", line)[0])
-        is_wanted = ";" not in line or re.search(r"; extra == .registry.$", line)
+        marker = Requirement(line).marker
+        is_wanted = marker is None or marker.evaluate({"extra": "registry"})
         if is_wanted and name not in installed:
             installed.add(name)
             waiting += requires(name) or []
@@ -57,6 +59,7 @@ def test_all_that_it_imports_comes_with_its_dependencies(wheel):
         if name.endswith(".py")
         for module in imports(source)
     }
+    imported.remove("backports" if sys.version_info >= (3, 14) else "compression")  # of zstd
     missing = {
         module
         for module in imported - {"pipeline", *sys.stdlib_module_names}
