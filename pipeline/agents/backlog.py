@@ -73,7 +73,7 @@ class RawBacklog:
         topic, partition, record, _ = unread
         if topic == self._control:
             return []
-        is_keyed = not self._settings.input_for(topic).instrument
+        is_keyed = record.key and not self._settings.input_for(topic).instrument
         if is_keyed and (known := self._names_by_key.get((topic, record.key))):
             return known
         slots: dict[str, int] = {}

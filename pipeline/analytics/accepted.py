@@ -12,10 +12,9 @@ from pipeline.cleaning.summary import Summary
 from pipeline.errors import InputError
 from pipeline.files import ReadOptions, TickReader
 from pipeline.frames.inputs import open_ticks
+from pipeline.layout.tape import read_sizes, tape_columns
 from pipeline.operators.scales import Scale
 from pipeline.settings import Settings
-from pipeline.tape.fields import tape_columns
-from pipeline.tape.trades import read_sizes
 from pipeline.ticks.accepted import ACCEPTED, Accepted
 from pipeline.ticks.times import as_times, format_times
 

@@ -17,10 +17,10 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.frames.inputs import Config, Frame, as_settings, like_input
 from pipeline.layout.names import named
+from pipeline.layout.tape import tape_columns
 from pipeline.settings import Settings
 from pipeline.settings.bars import BarSettings
 from pipeline.settings.section import validate
-from pipeline.tape.fields import tape_columns
 from pipeline.ticks.prices import parse_prices
 from pipeline.ticks.times import format_times
 

@@ -7,7 +7,7 @@ import polars as pl
 from pipeline.analytics.accepted import frame_source
 from pipeline.errors import InputError
 from pipeline.frames.inputs import Config, Frame, as_settings, like_input
-from pipeline.tape.fields import tape_columns
+from pipeline.layout.tape import tape_columns
 from pipeline.ticks.prices import read_prices
 
 

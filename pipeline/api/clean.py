@@ -65,7 +65,6 @@ def clean(
         results = pl.concat(run.results())
     for hint in run.summary.hints():
         log.warning("%s", for_python(hint))
-    results = results.reverse() if reader.is_newest_first else results
     if not ((reader.paths or state_in) and results[UNREADABLE].count()):
         results = results.drop(UNREADABLE)
     if numbered:
@@ -79,9 +78,9 @@ def clean(
 def read(data: Any, *, config: Config = None, **options: Any) -> pl.DataFrame:
     """The ticks of files or folders as `olsen clean` reads them, merged by time and unjudged.
 
-    `options` are named after the flags: `instrument`, `time_format`, `separator`, `decimal_mark`,
-    `encoding`, `header_line`, `order` and `price_unit`. The column `unreadable` is there only if
-    some text could not be read.
+    `options` are named after the flags: `instrument`, `layout`, `time_format`, `separator`,
+    `decimal_mark`, `encoding`, `header_line`, `order` and `price_unit`. The column `unreadable` is
+    there only if some text could not be read.
     """
     with open_ticks(data, as_settings(config), ReadOptions(**options)) as reader:
         for line in reader.describe():

@@ -61,9 +61,7 @@ class OlsenFilter:
         self._cleaner = Cleaner(settings, "historical" if historical else "realtime")
         self._session = self._cleaner.session
         self._slot = self._session.slot(instrument)
-        self._arguments = ArgumentReader(
-            instrument, self._slot, self._session.mapping(), settings.rules
-        )
+        self._arguments = ArgumentReader(self._session, instrument)
         self._buffered: list[tuple[dict[str, Any], int, Records]] = []
 
     def update(self, time: Any, *, origin: str | None = None, **prices: Any) -> Verdict:

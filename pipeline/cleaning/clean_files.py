@@ -11,7 +11,6 @@ from pipeline.errors import InputError
 from pipeline.files import TickReader, write_table
 from pipeline.files.output.folder import write_folder
 from pipeline.files.output.target import is_folder
-from pipeline.files.spool import backwards
 from pipeline.frames.pandas_frames import without_places
 from pipeline.layout.layout import UNREADABLE
 from pipeline.storage.provenance import Provenance
@@ -21,8 +20,6 @@ def write_results(run: Run, output: str | None, only_accepted: bool) -> list[str
     """Write the verdicts, and then the state. Returns the lines of a summary."""
     reader, replaced = run.reader, 0
     results: Iterable[pl.DataFrame] = map(without_places, run.results())
-    if reader.is_newest_first:
-        results = backwards(results)
     if is_folder(output):
         folder = Path(str(output))
         _refuse_own_input(folder, reader)

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.layout.instruments import columns_that_tell_instruments
+from pipeline.layout.evidence.instruments import columns_that_tell_instruments
 from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
 from pipeline.ticks.time_text import HOUR, SECOND

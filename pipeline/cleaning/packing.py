@@ -5,9 +5,8 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.layout.table import distinct
+from pipeline.layout.tape import mark_trades
 from pipeline.session.session import FilterSession
-from pipeline.tape.fields import tape_columns
-from pipeline.tape.trades import mark_trades
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Records, make_ticks, origin_id
 from pipeline.ticks.times import as_times
 from pipeline.ticks.verdict_fields import LANE_OF
@@ -36,10 +35,7 @@ class Packer:
             places, origins = _numbered(frame["origin"])
             ticks["origin"] = np.array([origin_id(name) for name in origins], np.uint32)[places]
         settings = self._session.settings
-        found = tape_columns(frame.columns, settings.input)
-        mark_trades(
-            ticks, {key: [frame[n] for n in own] for key, own in found.items()}, settings.rules
-        )
+        mark_trades(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
         return ticks, names
 
     def with_slots(self, ticks: Records, names: pl.Series) -> Records:

@@ -1,5 +1,6 @@
 """One run of `olsen clean` or `pipeline.clean`, from a reader's ticks to verdicts and a state."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -51,8 +52,10 @@ class Run:
         if for_folder or reader.has_several_inputs:
             reader.add_sources(with_ids=for_folder)
         self._hidden = [name for name in SOURCE_COLUMNS if name not in reader.schema]
-        if chain.state_out and not (for_folder or reader.has_several_inputs):
-            reader.add_sources()  # for the waiting rows, which may come out beside other inputs'
+        # Waiting rows may come out beside other inputs', and sorted ones go back to their places.
+        needs_sources = chain.state_out or reader.order == "unsorted"
+        if needs_sources and not (for_folder or reader.has_several_inputs):
+            reader.add_sources()
             self._hidden = list(SOURCE_COLUMNS)
 
         seeds: Seeds | None = None
@@ -66,10 +69,12 @@ class Run:
         self.summary = Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc)
 
     def results(self) -> Iterator[pl.DataFrame]:
-        """The verdicts, oldest first, in at least one frame."""
+        """The verdicts in the order of the input's rows, in at least one frame."""
         ticks = self.chain.begin(self.cleaner, self._ticks())
         flush = self.chain.state_out is None or self._options.weak
-        for batch in self.summary.watch(self.cleaner.run(ticks, self.reader.schema, flush=flush)):
+        batches = self.summary.watch(self.cleaner.run(ticks, self.reader.schema, flush=flush))
+        empty = next(batches)
+        for batch in itertools.chain([empty], self.reader.in_input_order(batches)):
             yield batch.drop(self._hidden, strict=False)
         self.chain.check(self.cleaner)
 

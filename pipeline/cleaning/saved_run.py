@@ -13,10 +13,10 @@ from pipeline.cleaning.saved_verdicts import SAVED
 from pipeline.errors import InputError
 from pipeline.files.result_columns import RUN_ID
 from pipeline.layout.columns import FIELDS
+from pipeline.layout.tape import tape_columns
 from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
-from pipeline.tape.fields import tape_columns
 from pipeline.ticks.times import RFC_3339
 
 _ROW = "\0place"

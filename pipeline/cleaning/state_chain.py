@@ -54,7 +54,7 @@ class StateChain:
     @property
     def earlier_run(self) -> EarlierRun:
         state = self._latest
-        return EarlierRun(list(state.checkpoints), state.nameless_file, state.price_unit)
+        return EarlierRun(list(state.checkpoints), state.nameless_file)
 
     def begin(self, cleaner: Cleaner, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         """Load the state that these ticks follow into the cleaner, and give them back."""
@@ -105,7 +105,6 @@ class StateChain:
                 last_ticks=cleaner.seen.last_ticks(),
                 opening=self._opening,
                 nameless_file=reading.nameless_file,
-                price_unit=reading.price_unit,
                 before=dataclasses.replace(self._start, before=None) if self.state_in else None,
             )
             write_state(self.state_out, state)

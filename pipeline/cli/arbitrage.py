@@ -29,7 +29,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
         if reader.has_several_inputs and not reader.has_verdicts:
             reader.add_sources()
         ticks = pl.concat([pl.DataFrame(schema=reader.schema), *with_progress(reader)])
-        is_newest_first = reader.is_newest_first
+        is_newest_first = reader.order == "newest-first"
     outcome = find_arbitrage(ticks, choose_basket(settings, args.basket, ticks), bool(args.fair))
 
     write = functools.partial(write_table, settings=settings)

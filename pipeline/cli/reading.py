@@ -12,13 +12,12 @@ from pipeline.files import ReadOptions, TickReader
 from pipeline.files.options import EarlierRun
 from pipeline.files.output.target import refuse_overwriting
 from pipeline.frames.inputs import as_settings
-from pipeline.layout.columns import FIELDS
+from pipeline.layout.columns import FIELDS, TAPE_FIELDS
 from pipeline.settings import Settings
-from pipeline.tape.fields import TAPE_FIELDS
 
 _FIELDS = (*FIELDS, *TAPE_FIELDS)
 _READ_FLAGS = (
-    *("time_format", "separator", "decimal_mark", "encoding"),
+    *("layout", "time_format", "separator", "decimal_mark", "encoding"),
     *("header_line", "order", "price_unit"),
 )
 _OUTPUT_FLAGS = ("output", "report", "origins", "risk", "events", "fair", "state_out")
@@ -45,6 +44,7 @@ def add_input_arguments(
         help=f"the name or number of a field's column: {', '.join(_FIELDS)}. "
         "time=DATE+TIME and instrument=ROOT+SUFFIX join several; FIELD= says there is none",
     )
+    add("--layout", metavar="NAME", help="a vendor's layout, such as histdata-bars, or none")
     add("--instrument", metavar="NAME", help=instrument)
     add("--time-zone", metavar="ZONE", help="of times that name none: Europe/Zurich, UTC-5")
     add("--time-format", metavar="FORMAT", help="such as '%%d/%%m/%%Y %%H:%%M:%%S%%.f'")
@@ -54,7 +54,7 @@ def add_input_arguments(
     add("--price-unit", type=float, metavar="X", help="of prices in fixed point, such as 1e-9")
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--header-line", type=_line, metavar="N", help="where the column names are; 0 for none")
-    add("--order", choices=("oldest-first", "newest-first"), help="of the rows")
+    add("--order", choices=("oldest-first", "newest-first", "unsorted"), help="of the rows")
 
 
 def open_inputs(

@@ -48,15 +48,15 @@ def keyed(batches: Iterable[pl.DataFrame], by_instrument: bool = False) -> Itera
         yield _with_keys(held, latest, group)
 
 
-def sorted_by_time(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Keyed batches of a file that lists one instrument after another. It is sorted on disk."""
+def sorted_on_disk(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """All rows in the order of their KEY, and among equal keys as they came."""
     spool, runs = Spool(), []
 
     def stream(start: int, extents: list[Extent]) -> Stream:
         return Stream(start, lambda: map(spool.get_frame, extents))
 
     try:
-        for run in coalesce(keyed(batches, by_instrument=True), _RUN_ROWS):
+        for run in coalesce((batch for batch in batches if batch.height), _RUN_ROWS):
             run = run.sort(KEY, maintain_order=True)
             extents = [spool.put_frame(chunk) for chunk in run.iter_slices(_CHUNK_ROWS)]
             runs.append(stream(run[KEY][0], extents))
@@ -90,7 +90,8 @@ def _merge(streams: Sequence[Stream]) -> Iterator[pl.DataFrame]:
     heads: dict[int, pl.DataFrame] = {}
 
     def refill(rank: int) -> None:
-        if (batch := next(sources[rank], None)) is None:
+        batch = next(sources[rank], None)
+        if batch is None:
             del sources[rank]
             heads.pop(rank, None)
         else:
@@ -104,7 +105,8 @@ def _merge(streams: Sequence[Stream]) -> Iterator[pl.DataFrame]:
         due = []
         for rank, head in sorted(heads.items()):
             count = head[KEY].search_sorted(limit, "right" if rank <= limiting else "left")
-            due += [head[:count]] * (count > 0)
+            if count:
+                due.append(head[:count])
             heads[rank] = head[count:]
         if due:
             yield due[0] if len(due) == 1 else pl.concat(due).sort(KEY, maintain_order=True)

@@ -13,8 +13,9 @@ from pipeline.files.choice import chosen_rows, refusing_others
 from pipeline.files.formats.detect import open_table
 from pipeline.files.formats.sources import ByteSource, find_sources
 from pipeline.files.formats.unread import Unread
-from pipeline.files.merge import KEY, Stream, keyed, merged, sorted_by_time
+from pipeline.files.merge import KEY, Stream, keyed, merged, sorted_on_disk
 from pipeline.files.options import EarlierRun, ReadOptions
+from pipeline.files.order import Order, backwards, sorted_by
 from pipeline.files.prefetch import prefetch
 from pipeline.files.result_columns import (
     INPUT_FILE,
@@ -23,12 +24,13 @@ from pipeline.files.result_columns import (
     SOURCE_COLUMNS,
     holds_verdicts,
 )
+from pipeline.files.several.lobster import with_order_books
 from pipeline.files.several.nameless import with_instruments, with_known_instruments
 from pipeline.files.several.overlap import OverlapWatch
 from pipeline.files.several.part import Part
 from pipeline.files.several.series import arrange
+from pipeline.files.survey import Survey, describe, survey_table
 from pipeline.layout.columns import FIELDS, given_names
-from pipeline.layout.guess import Guess, guess_layout
 from pipeline.layout.layout import UNREADABLE
 from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers
 from pipeline.settings import Settings
@@ -58,26 +60,23 @@ class TickReader:
         settings: Settings | None = None,
         options: ReadOptions | None = None,
     ) -> None:
-        self.settings = settings or Settings()
+        self._options = options or ReadOptions()
+        self.settings = self._options.applied_to(settings or Settings())
         inputs = [paths] if isinstance(paths, str | Path) else list(paths)
         self.paths = [each for each in inputs if not isinstance(each, Table)]
         self.unread: list[Unread] = []
-        self._options = options or ReadOptions()
-        if self._options.price_unit is None:
-            unit = self._options.earlier.price_unit
-            self._options = dataclasses.replace(self._options, price_unit=unit)
         self._sources: list[ByteSource] = []
         with contextlib.ExitStack() as cleanup:
             tables = [table for each in inputs for table in self._open(each, cleanup)]
-            parts = self._named([Part.of(self._guess(table)) for table in tables])
-            self._groups = arrange(parts, Families(self.settings).group)
-            self._guesses = [part.guess for group in self._groups for part in group]
+            parts = [Part.of(self._survey(table)) for table in with_order_books(tables)]
+            self._groups = arrange(self._named(parts), Families(self.settings).group)
             self._cleanup = cleanup.pop_all()
-        self.tables = [guess.table for guess in self._guesses]
-        self.schema = tick_schema(guess.sample.schema for guess in self._guesses)
+        self._parts = [part for group in self._groups for part in group]
+        self.tables = [part.source.table for part in self._parts]
+        self.schema = tick_schema(part.survey.sample.schema for part in self._parts)
         self.unreadable_rows = 0
         self.first_unreadable = ""
-        self._constants: dict[Guess, dict[str, str | int]] = {guess: {} for guess in self._guesses}
+        self._constants: dict[Part, dict[str, str | int]] = {part: {} for part in self._parts}
         self._renamed: dict[str, str] = {}
         self._numbers_rows = False
 
@@ -101,15 +100,24 @@ class TickReader:
         names = self.schema.names()
         self._renamed = {name: free_name(name, names) for name in SOURCE_COLUMNS if name in names}
         self._numbers_rows = True
-        for guess, constants in self._constants.items():
-            constants[INPUT_FILE] = guess.table.name.encode(errors="replace").decode()
-            if with_ids and guess.table.digest:
-                constants[INPUT_ID] = guess.table.digest()
+        for table, constants in zip(self.tables, self._constants.values(), strict=True):
+            constants[INPUT_FILE] = name_in_results(table)
+            if with_ids and table.digest:
+                constants[INPUT_ID] = table.digest()
         own = {self._renamed.get(name, name): dtype for name, dtype in self.schema.items()}
         added = {INPUT_FILE: pl.String(), INPUT_ROW: pl.Int64()}
         if with_ids:
             added[INPUT_ID] = pl.String()
         self.schema = tick_schema([pl.Schema(own), pl.Schema(added)])
+
+    def in_input_order(self, results: Iterable[pl.DataFrame]) -> Iterable[pl.DataFrame]:
+        """Results of the ticks in the `order` of the files. Unsorted ones need `add_sources`."""
+        if self.order == "newest-first":
+            return backwards(results)
+        if self.order == "unsorted":  # rows that waited in a state come first
+            is_own = pl.col(INPUT_FILE) == name_in_results(self.tables[0])
+            return sorted_by(results, pl.when(is_own).then(INPUT_ROW))
+        return results
 
     def add_table_numbers(self) -> None:
         """From now on each row has the column TABLE."""
@@ -140,12 +148,16 @@ class TickReader:
     @property
     def assumes_utc(self) -> bool:
         """Whether some times name no zone, and nobody has said which it is."""
-        return any(guess.needs_zone and not guess.layout.clock.zone for guess in self._guesses)
+        clocks = (part.source.clock for part in self._parts if part.survey.has_local_times)
+        return any(clock.zone is None and clock.zone_column is None for clock in clocks)
 
     @property
-    def is_newest_first(self) -> bool:
-        """Whether all files had to be turned round."""
-        return {guess.layout.is_newest_first for guess in self._guesses} == {True}
+    def order(self) -> Order:
+        """The order that all the files have, or "oldest-first" if results cannot keep it."""
+        orders = {part.source.order for part in self._parts}
+        if orders == {"newest-first"} or len(self._parts) == 1:
+            return orders.pop()
+        return "oldest-first"
 
     @property
     def files(self) -> list[Path]:
@@ -154,7 +166,7 @@ class TickReader:
 
     def column_of(self, field: str) -> str:
         """The name that a field has in the first file that has it."""
-        found = (guess.layout.columns.get(field) for guess in self._guesses)
+        found = (part.source.layout.columns.get(field) for part in self._parts)
         return next(filter(None, found), field)
 
     @property
@@ -172,12 +184,14 @@ class TickReader:
     def describe(self) -> list[str]:
         """How the files are read, with one line for all that are read alike, and what is not."""
         alike: dict[str, list[str]] = {}
-        for guess in self._guesses:
-            alike.setdefault(guess.description, []).append(guess.table.name)
-        return [
-            f"Reading {first}{f' and {len(others)} more' if others else ''}: {description}"
-            for description, (first, *others) in alike.items()
-        ] + [str(each) for each in self.unread]
+        for part in self._parts:
+            description = describe(part.survey, self.settings.input)
+            alike.setdefault(description, []).append(part.source.table.name)
+        lines = []
+        for description, (first, *others) in alike.items():
+            more = f" and {len(others)} more" if others else ""
+            lines.append(f"Reading {first}{more}: {description}")
+        return lines + [str(each) for each in self.unread]
 
     def _open(self, given: str | Path | Table, cleanup: contextlib.ExitStack) -> Iterator[Table]:
         if isinstance(given, Table):
@@ -190,15 +204,15 @@ class TickReader:
                 self._sources.append(found)
                 yield open_table(found, self._options, given_names(self.settings.input).values())
 
-    def _guess(self, table: Table) -> Guess:
+    def _survey(self, table: Table) -> Survey:
         layout, options = self.settings.input, self._options
         if not (options.instrument and options.is_instrument_for_all):
-            return guess_layout(table, layout, options)
+            return survey_table(table, layout, options)
         if holds_verdicts(next(table.batches()).columns):
-            return guess_layout(table, layout, dataclasses.replace(options, instrument=None))
+            return survey_table(table, layout, dataclasses.replace(options, instrument=None))
         if layout.instrument != "":
             table = refusing_others(table, options.instrument)
-        return guess_layout(table, msgspec.structs.replace(layout, instrument=""), options)
+        return survey_table(table, msgspec.structs.replace(layout, instrument=""), options)
 
     def _named(self, parts: list[Part]) -> list[Part]:
         earlier, given = self._options.earlier, self._options.instrument
@@ -208,12 +222,9 @@ class TickReader:
         nameless = [
             part.name
             for part in named
-            if part.is_unnamed or (given and "instrument" not in part.guess.layout.columns)
+            if part.is_unnamed or (given and "instrument" not in part.source.layout.columns)
         ]
-        self.for_next_run = EarlierRun(
-            nameless_file=nameless[-1] if nameless else earlier.nameless_file,
-            price_unit=self._options.price_unit,
-        )
+        self.for_next_run = EarlierRun((), nameless[-1] if nameless else earlier.nameless_file)
         return named
 
     def _batches(self) -> Iterator[pl.DataFrame]:
@@ -229,21 +240,23 @@ class TickReader:
                 yield from (batch.drop(KEY) for batch in merged(streams))
 
     def _stream(self, part: Part, watch: OverlapWatch) -> Stream:
+        def by_instrument() -> Iterator[pl.DataFrame]:
+            return sorted_on_disk(keyed(self._ticks(part, watch), by_instrument=True))
+
         if part.is_by_instrument:
-            return Stream(part.earliest, lambda: sorted_by_time(self._ticks(part, watch)))
+            return Stream(part.earliest, by_instrument)
         return Stream(part.start, lambda: keyed(self._ticks(part, watch)))
 
     def _ticks(self, part: Part, watch: OverlapWatch) -> Iterator[pl.DataFrame]:
-        guess, constants = part.guess, self._constants[part.guess]
+        source, constants = part.source, self._constants[part]
         if self._numbers_rows:
-            guess = dataclasses.replace(guess, table=with_row_numbers(guess.table, _ROW))
-        for ticks in guess.ticks():
+            source = dataclasses.replace(source, table=with_row_numbers(source.table, _ROW))
+        for ticks in source.ticks():
             watch.look(part, ticks)
-            if faults := ticks[UNREADABLE].count():
-                if not self.unreadable_rows:
-                    first = ticks[UNREADABLE].drop_nulls()[0]
-                    self.first_unreadable = f"{part.guess.table.name}, {first}"
-                self.unreadable_rows += faults
+            faults = ticks[UNREADABLE].drop_nulls()
+            if len(faults) and not self.unreadable_rows:
+                self.first_unreadable = f"{source.table.name}, {faults[0]}"
+            self.unreadable_rows += len(faults)
             if self._numbers_rows:
                 ticks = ticks.rename(self._renamed | {_ROW: INPUT_ROW}, strict=False)
             if constants:
@@ -252,6 +265,11 @@ class TickReader:
                 )
             if ticks.height:
                 yield conform(ticks, self.schema)
+
+
+def name_in_results(table: Table) -> str:
+    """What the column INPUT_FILE says of a table's rows."""
+    return table.name.encode(errors="replace").decode()
 
 
 def read_ticks(

@@ -3,7 +3,6 @@
 import io
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
 import polars as pl
@@ -55,13 +54,3 @@ class Spool:
         if self._file is not None:
             self._file.close()
             self._file = None
-
-
-def backwards(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """All rows in reverse order, with one batch in memory at a time."""
-    spool = Spool()
-    try:
-        for extent in reversed([spool.put_frame(batch) for batch in batches]):
-            yield spool.get_frame(extent).reverse()
-    finally:
-        spool.close()

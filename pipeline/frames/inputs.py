@@ -143,6 +143,8 @@ def for_python(message: str) -> str:
     """
     for flag, argument in {
         "--instrument NAME": "instrument=NAME",
+        "--layout NAME": "config={'input': {'layout': NAME}}",
+        "--column size=": "config={'input': {'size': ''}}",
         "--two-pass": "two_pass",
         "--mode historical": "mode='historical'",
         "--weak": "weak",

@@ -72,7 +72,9 @@ def to_pandas(results: pl.DataFrame, source: Any) -> Any:
     waited, own = results.filter(pl.col(ROW).is_null()), results.drop_nulls(ROW)
     columns = without_places(results).columns
     others = set(columns[columns.index("seq") + 1 :])
-    columns = [name for name in columns if name not in others & {*_index_names(source).values()}]
+    in_index = {each for name in _index_names(source).values() for each in (name, f"input_{name}")}
+    in_index -= set(source.columns)
+    columns = [name for name in columns if name not in others & in_index]
     frame, rows = own.select(columns).to_pandas(), own[ROW].to_numpy()
     frame.index = source.index[rows]
     for name in (name for name in source.columns if name in others):

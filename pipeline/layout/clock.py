@@ -1,197 +1,193 @@
-"""A table's times, in whatever columns, type, format and zone, as UTC."""
+"""Reading times, in whatever columns, format and zone they come."""
 
+import functools
 import re
-import zoneinfo
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.layout.columns import find_columns
-from pipeline.layout.names import (
-    SYNONYMS,
-    is_time_of_receipt,
-    named,
-    simplify,
-    speaks_of_time,
-)
-from pipeline.layout.time_columns import (
-    TimeColumns,
-    find_fraction,
-    find_time_columns,
-    given_time_columns,
-)
+from pipeline.layout.cells import Cells, Column, numbers_of, text_of
+from pipeline.layout.names import named, simplify
+from pipeline.layout.time_columns import TimeColumns
 from pipeline.layout.time_formats import (
-    DOTNET,
-    SERIAL,
-    are_serial_dates,
-    guess_time_format,
-    may_be_dotnet,
+    ZONE_HOURS,
     names_zone,
+    read_by_shape,
     read_formatted,
+    with_plain_endings,
 )
-from pipeline.settings.input import InputSettings
 from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.time_text import DAY, SECOND
-from pipeline.ticks.times import Times, Unit, read_clock, to_utc
+from pipeline.ticks.time_text import HOUR, MINUTE, SECOND
+from pipeline.ticks.times import Mask, Times, Unit, read_clock, to_utc
 from pipeline.ticks.zones import LocalClocks
 
-_SMALLEST_EPOCH = 10**8 * SECOND
-"""March 1973. A smaller number is more likely a count of days, or of seconds since midnight."""
+Zones = dict[str, Mask]
+"""For each zone, the rows whose times are still as its clock showed them."""
 
-_STEPS = (DAY, 60 * SECOND, SECOND, 10**6, 10**3, 1)
+_EARLIEST_EPOCH = 10**9 * SECOND  # 2001; a smaller number may be the digits of a date
+_ZONE_COLUMN = "(?:time)?zone|tz"
+_OFFSET_COLUMN = "(?:utc|gmt|tz|zone|timezone)offset(?:hours?|min(?:ute)?s?|sec(?:ond)?s?)?"
 _US_ZONES = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
-
-Batches = Callable[[], Iterable[pl.DataFrame]]
+_OFFSETS_IN_USE = {
+    *range(-12 * 60, 14 * 60 + 1, 60),
+    *(hours * 60 + 30 for hours in (-10, -4, -3, 3, 4, 5, 6, 9, 10)),
+    *(hours * 60 + 45 for hours in (5, 8, 12, 13)),
+}
+"""In minutes."""
 
 
 @dataclass(frozen=True)
 class Clock:
-    """How to read times."""
+    """Where and how a feed writes its times. None leaves a choice to each value."""
 
     columns: TimeColumns
     format: str | None = None
     unit: Unit | None = None
     zone: str | None = None
+    zone_column: str | None = None
+    """A column that gives each row's zone, or its offset from UTC."""
+
     lag: int = 0
     """How many ns the clock shows less than that of its zone."""
 
-    def read(self, frame: pl.DataFrame) -> tuple[Times, npt.NDArray[np.bool_]]:
-        """The times before the zone is applied, and which of them need it."""
-        cells = self.columns.cells(frame)
-        if self.format is None or cells.dtype == pl.Datetime:
-            times, local = read_clock(cells, self.unit)
-        else:
-            times = read_formatted(cells, self.format)
-            local = (times != NO_TIME) & (not names_zone(self.format))
+    is_month_first: bool = False
+    """Whether 01/02/2024 is known to be in January."""
+
+    is_date: bool = False
+    """Whether the times are dates, so that 20240325 is no epoch number."""
+
+    def utc(self, cells: Cells, clocks: LocalClocks, instrument_at: Callable[[int], str]) -> Times:
+        """Nanoseconds since 1970 UTC, or NO_TIME. Give each instrument's times in their order."""
+        times, zones = self.read(cells)
+        for zone, rows in zones.items():
+            times = clocks.to_utc(times, rows, zone, instrument_at)
+        return times
+
+    def read(self, cells: Cells) -> tuple[Times, Zones]:
+        """The times before their zones are applied. One without any zone counts as UTC."""
+        times, is_local = self.as_shown(cells)
+        zones: Zones = {}
+        if self.zone_column and is_local.any():
+            values = text_of(cells(self.zone_column)).fill_null("")
+            for value in values.unique():
+                rows = is_local & (values == value).to_numpy()
+                zone = _zone_of(value, self.zone_column)
+                if zone:
+                    zones[zone] = zones.get(zone, False) | rows
+                elif named([self.zone_column], _OFFSET_COLUMN):
+                    times = np.where(rows, NO_TIME, times)
+                else:
+                    continue  # a `zone` may also be a region of a power market
+                is_local = is_local & ~rows
+        if self.zone:
+            zones[self.zone] = zones.get(self.zone, False) | is_local
+        return (np.where(is_local, times + self.lag, times) if self.lag else times), zones
+
+    def as_shown(self, cells: Cells) -> tuple[Times, Mask]:
+        """The times as they are written, and which of them name no zone."""
+        written = self.columns.joined(cells)
+        if self.is_date and not (self.format or self.unit or _is_typed(written)):
+            written = text_of(written).str.replace(r"^(\d{4})(\d\d)(\d\d)$", "${1}-${2}-${3}")
+        times, is_local = self._parse(written)
+        if NO_TIME in times and not _is_typed(written):
+            rows = np.flatnonzero(times == NO_TIME)
+            times, is_local = times.copy(), is_local.copy()
+            times[rows], is_local[rows] = self._parse_unusual(text_of(written)[rows])
         if self.columns.fraction:
             name, unit = self.columns.fraction
-            counts = frame[name].cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
-            extra = (counts.fill_null(0) * unit).round().to_numpy()
-            is_sound = (times != NO_TIME) & (extra >= 0) & (extra < SECOND)
-            times = np.where(is_sound, times + np.where(is_sound, extra, 0).astype(int), NO_TIME)
-            local = local & is_sound
-        return (np.where(local, times + self.lag, times) if self.lag else times), local
+            times = _with_fraction(times, numbers_of(cells(name)) * unit)
+        return times, is_local
 
-    def read_utc(self, frame: pl.DataFrame, instruments: pl.Series, clocks: LocalClocks) -> Times:
-        """The times of a batch. `clocks` carries what earlier batches showed of repeated hours."""
-        return clocks.to_utc(*self.read(frame), self.zone, instruments.item)
-
-
-def guess_clock(
-    where: str,
-    columns: dict[str, str],
-    sample: pl.DataFrame,
-    whole: Batches,
-    settings: InputSettings,
-    time_format: str | None,
-) -> Clock:
-    """Find where and how times are written, or say which flag would tell."""
-
-    def clock_of(found: TimeColumns) -> Clock:
-        return _clock_of(where, found, sample, whole, settings, time_format)
-
-    if settings.time:
-        names = find_columns(where, "time", settings.time, sample.columns)
-        is_one = len(names) == 1
-        return clock_of(
-            find_time_columns(columns, sample)
-            if is_one
-            else given_time_columns(where, names, sample)
+    def _parse(self, written: Column) -> tuple[Times, Mask]:
+        if self.format and not _is_typed(written):
+            times = read_formatted(text_of(written), self.format)
+            return times, (times != NO_TIME) & (not names_zone(self.format))
+        is_plain = not isinstance(written, pl.Series) or written.dtype in (pl.String, pl.Int64)
+        return read_clock(
+            written if is_plain or _is_typed(written) else text_of(written), self.unit
         )
-    clock = clock_of(find_time_columns(columns, sample))
-    times, _ = clock.read(sample)
-    step = _step(times)
-    if fraction := find_fraction(sample, [*clock.columns.names, *columns.values()], step):
-        return replace(clock, columns=replace(clock.columns, fraction=fraction))
-    if step == 1 or time_format or settings.time_unit:
-        return clock
-    free = [name for name in sample.columns if name not in clock.columns.names]
-    usual = [name for name in free if simplify(name) in SYNONYMS["time"].split()]
-    others = [name for name in free if speaks_of_time(name) and name not in usual]
-    for name in (name for name in usual + others if not is_time_of_receipt(name)):
-        try:
-            other = clock_of(find_time_columns(columns | {"time": name}, sample))
-        except InputError:
-            continue
-        if _refines(other.read(sample)[0], times, step):
-            return other
-    return clock
+
+    def _parse_unusual(self, texts: pl.Series) -> tuple[Times, Mask]:
+        """Try again on times that have an odd ending, or another form than the usual one."""
+        texts = with_plain_endings(texts)
+        times, is_local = self._parse(texts)
+        rows = np.flatnonzero(times == NO_TIME)
+        if self.format is None:
+            times[rows], is_local[rows] = read_by_shape(texts[rows], self.is_month_first)
+        else:  # the format has settled how dates read, so only what leaves no doubt may differ
+            others, lack_zone = read_clock(texts[rows], self.unit)
+            times[rows] = np.where(lack_zone | (others < _EARLIEST_EPOCH), NO_TIME, others)
+        return times, is_local
 
 
-def _clock_of(
-    where: str,
-    columns: TimeColumns,
-    sample: pl.DataFrame,
-    whole: Batches,
-    settings: InputSettings,
-    time_format: str | None,
-) -> Clock:
-    names, cells = columns.names, columns.cells(sample)
-    if time_format is None and settings.time_unit is None and cells.dtype == pl.String:
-        if may_be_dotnet(cells):
-            raise InputError(
-                f"{where}: the time {cells.drop_nulls()[0][:40]!r} may be .NET's ticks or epoch "
-                f"nanoseconds around 1990; give --time-format {DOTNET}, or else --time-unit ns"
-            )
-        time_format = guess_time_format(where, cells, map(columns.cells, whole()))
-        time_format = time_format or (SERIAL if are_serial_dates(names[0], cells) else None)
-    zone = settings.time_zone or next(filter(None, map(_zone_in, names)), None)
-    zone = zone or _zone_column(sample)
-    clock = Clock(columns, time_format, settings.time_unit, zone)
-    if clock.zone is not None:
-        to_utc(np.zeros(1, np.int64), clock.zone)  # refuses an unknown zone
+def zone_in_name(name: str) -> str | None:
+    """The zone that a time column's name states.
 
-    times, local = clock.read(sample)
-    readable = times != NO_TIME
-    if cells.count() and not readable.any():
-        raise InputError(
-            f"{where}: cannot read a time like {str(cells.drop_nulls()[0])[:60]!r}, with its date, "
-            f"from {' and '.join(names)}; give --time-format, as in '%d/%m/%Y %H:%M:%S%.f', "
-            "or --column time=NAME"
-        )
-    is_guessed = cells.dtype == pl.String and clock.unit is clock.format is None
-    small = readable & ~local & (times >= 0) & (times < _SMALLEST_EPOCH)
-    if is_guessed and small.sum() > readable.sum() / 2:
-        example = cells[int(small.argmax())]
-        if "-" not in example:
-            raise InputError(
-                f"{where}: the time {example!r} is too small for an epoch number; if it is one, "
-                "give --time-unit. For a spreadsheet's dates give --time-format serial, and for a "
-                "time of day add the date with --column time=DATE+TIME"
-            )
-    return clock
+    >>> [zone_in_name(name) for name in ("Time (EET)", "timestamp_utc", "Time")]
+    ['EET', 'UTC', None]
+    """
+    found = re.search(r"[(\[]((?:UTC|GMT)[-+][\d:]+|[A-Z][\w/]*)[)\]]", name)
+    if found:
+        return "UTC" if found[1] == "G" else _US_ZONES.get(found[1]) or _known_zone(found[1])
+    return "UTC" if re.search("^(?:utc|gmt)|(?:utc|gmt)$", simplify(name)) else None
 
 
-def _step(times: Times) -> int:
-    """The coarsest unit in which all these times are whole."""
-    times = times[times != NO_TIME]
-    return next(step for step in _STEPS if not (times % step).any())
+def find_zone_column(names: Collection[str]) -> str | None:
+    """The column that gives each row's offset from UTC, or its zone."""
+    return named(names, _OFFSET_COLUMN) or named(names, _ZONE_COLUMN)
 
 
-def _refines(finer: Times, times: Times, step: int) -> bool:
-    """Whether `finer` are the same times with more digits, whether cut off or rounded."""
-    both = (finer != NO_TIME) & (times != NO_TIME)
-    agrees = np.abs(finer[both] - times[both]) < step
-    return _step(finer) < step and agrees.sum() > 0.99 * np.count_nonzero(times != NO_TIME)
+def _zone_of(value: str, column: str) -> str | None:
+    """The zone that a cell names or gives as an offset, if it has just one meaning.
 
-
-def _zone_in(name: str) -> str | None:
-    """The zone in a column's name, as in "Time (EET)"."""
-    found = re.search(r"[(\[]((?:UTC|GMT)[-+][\d:]+|[A-Z][\w/]+)[)\]]", name)
-    if found and found[1] in _US_ZONES:
-        return _US_ZONES[found[1]]
-    is_zone = found and (found[1][3:4] in ("+", "-") or found[1] in zoneinfo.available_timezones())
-    return found[1] if found and is_zone else None
-
-
-def _zone_column(sample: pl.DataFrame) -> str | None:
-    """The zone that a column of its own gives for all rows."""
-    name = named(sample.columns, "(?:time)?zone|tz")
-    if name is None or sample[name].dtype != pl.String:
+    >>> [_zone_of(value, "utc_offset") for value in ("+09:00", "-5", "19800", "EDT", "-300")]
+    ['+09:00', '-05:00', '+05:30', '-04:00', None]
+    """
+    if not re.fullmatch(r"[-+]?\d{1,5}(?:\.\d+)?", value) or re.fullmatch(r"[-+]\d{4}", value):
+        if value in ZONE_HOURS and value not in ("CET", "EET"):  # these two have summer time too
+            return _offset_text({ZONE_HOURS[value] * 60})
+        return _known_zone(value[:40])
+    if not named([column], _OFFSET_COLUMN):
         return None
-    zones = set(sample[name].drop_nulls().str.strip_chars())
-    return zones.pop() if len(zones) == 1 and zones <= zoneinfo.available_timezones() else None
+    number = float(value)
+    hours, minutes = divmod(abs(number), 100)
+    readings = {
+        "hour": number * 60,
+        "min": number,
+        "sec": number / 60,
+        "hhmm": np.sign(number) * (hours * 60 + minutes) if hours else np.nan,
+    }
+    stated = {reading for unit, reading in readings.items() if unit in column.lower()}
+    return _offset_text(stated or set(readings.values()))
+
+
+def _offset_text(readings: set[float]) -> str | None:
+    possible = readings & _OFFSETS_IN_USE
+    if len(possible) != 1:
+        return None
+    offset = int(possible.pop()) * MINUTE
+    return f"{'-' if offset < 0 else '+'}{abs(offset) // HOUR:02}:{abs(offset) % HOUR // MINUTE:02}"
+
+
+@functools.lru_cache(1024)
+def _known_zone(name: str) -> str | None:
+    try:
+        to_utc(np.zeros(1, np.int64), name)
+    except InputError:
+        return "UTC" if name == "Z" else None
+    return name or None
+
+
+def _is_typed(column: Column) -> bool:
+    return isinstance(column, pl.Series) and column.dtype == pl.Datetime
+
+
+def _with_fraction(times: Times, fractions: pl.Series) -> Times:
+    """Add each fraction of a second, in ns, to a time that does not have those digits itself."""
+    extra = fractions.fill_nan(None).fill_null(0).clip(-1, SECOND).round().cast(int).to_numpy()
+    room = np.select([extra < 10**3, extra < 10**6], [10**3, 10**6], SECOND)
+    fits = (times != NO_TIME) & (extra > 0) & (extra < SECOND) & (times % room == 0)
+    return np.where(fits, times + extra, times)

@@ -1,126 +1,116 @@
 """Which column holds which field of a tick, told by its name."""
 
 import re
-from collections.abc import Sequence
-
-import polars as pl
+from collections.abc import Collection, Mapping
 
 from pipeline.errors import InputError
 from pipeline.layout.names import (
     FALLBACK_PRICES,
     SYNONYMS,
     compounds,
+    last_part,
+    may_be_price,
     mentions,
     named,
     simplify,
 )
-from pipeline.layout.time_columns import only_column_of_times
 from pipeline.settings.input import InputSettings
-from pipeline.tape.fields import TAPE_FIELDS
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 
 VALUES = (*QUOTE_LANES, *BAR_LANES)
 FIELDS = ("time", "instrument", *VALUES, "origin")
+TAPE_FIELDS = ("size", "conditions", "cancel_flag", "trade_id")
+"""What a tape says of a trade besides its price."""
+
+_SIDE_WORDS = {"bid": "bids?", "ask": "asks?|ofr|offer"}
+_SIZE_WORDS = "size?|sz|qty|quantity|vol(?:ume)?|amount"
 
 
 def given_names(settings: InputSettings) -> dict[str, str]:
     """The columns that the user named. An empty name says that the field is absent."""
-    fields = (*FIELDS, *TAPE_FIELDS)
-    return {field: name for field in fields if (name := getattr(settings, field)) is not None}
+    names = {field: getattr(settings, field) for field in (*FIELDS, *TAPE_FIELDS)}
+    return {field: name for field, name in names.items() if name is not None}
 
 
-def match_columns(where: str, sample: pl.DataFrame, given: dict[str, str]) -> dict[str, str]:
-    """The column of each field that a table has, with `date` if that stands apart.
+def joined_names(field: str, given: str, names: Collection[str]) -> list[str]:
+    """The columns that a given name stands for. A time or an instrument may join several by +."""
+    is_joined = field in ("time", "instrument") and given not in names
+    return given.split("+") if is_joined else [given]
 
-    Of a time or an instrument that is given as several columns, this is the first.
+
+def match_columns(names: Collection[str], given: Mapping[str, str]) -> dict[str, str]:
+    """The column of each field that is there, with `date`, `bid_size` and `ask_size`.
+
+    A field that is `given` is not looked for under other names. Of a time or an instrument that is
+    given as several columns, this is the first.
+
+    >>> match_columns(["Ticker", "ts", "BestBidPx", "offer", "last"], {"price": ""})
+    {'time': 'ts', 'instrument': 'Ticker', 'bid': 'BestBidPx', 'ask': 'offer'}
     """
-    names = sample.columns
-    columns = {
-        field: find_columns(where, field, name, names)[0] for field, name in given.items() if name
-    }
+    firsts = {field: joined_names(field, name, names)[0] for field, name in given.items() if name}
+    columns = {field: name for field, name in firsts.items() if name in names}
 
-    def guess(field: str, synonyms: str) -> None:
-        free = [name for name in names if name not in columns.values()]
-        if field == "price":  # the price of a book's level is no trade's
-            free = [name for name in free if not re.search("(?i)bid|ask|offer", name)]
-        simple = {simplify(name.rpartition(".")[2]): name for name in reversed(free)}
-        simple |= {simplify(name): name for name in reversed(free)} | {name: name for name in free}
-        usual = [simple[each] for each in synonyms.split() if each in simple]
-        spelt = compounds(field, free)
-        is_level = field in ("bid", "ask") and spelt and re.search(r"\d", "".join(usual[:1]))
-        found = spelt if is_level else usual or spelt
-        if found and field not in given:
-            columns.setdefault(field, found[0])
+    def look_for(field: str, synonyms: str) -> None:
+        name = _usual_column(field, synonyms, _free(names, columns))
+        if name and field not in given:
+            columns.setdefault(field, name)
 
-    wants_bars = any(given.get(field) for field in BAR_LANES)
+    wants_bars = not columns.keys().isdisjoint(BAR_LANES)
+    if wants_bars and not columns.keys().isdisjoint(QUOTE_LANES):
+        raise InputError("name columns of quotes or of bars, not of both")
     for field, synonyms in SYNONYMS.items():
         if field not in BAR_LANES and not (wants_bars and field in QUOTE_LANES):
-            guess(field, synonyms)
-    if wants_bars and columns.keys() & QUOTE_LANES:
-        raise InputError(f"{where}: name columns of quotes or of bars, not of both")
-    if not columns.keys() & QUOTE_LANES:
+            look_for(field, synonyms)
+    if _is_daily_bar(names, columns) and "price" not in given:
+        columns["close"] = columns.pop("price")
+    if columns.keys().isdisjoint(QUOTE_LANES):
         for field in BAR_LANES:
-            guess(field, SYNONYMS[field])
+            look_for(field, SYNONYMS[field])
         if not wants_bars and not columns.keys() >= BAR_LANES.keys():
             columns = {field: name for field, name in columns.items() if field not in BAR_LANES}
-            guess("price", FALLBACK_PRICES)
-    if not columns.keys() & VALUES and not given.keys() & VALUES:
-        columns |= _only_mentions([name for name in names if name not in columns.values()])
-    if "time" not in columns and "date" in columns:
-        columns["time"] = columns.pop("date")
-    coarsest = named(names, "year|yyyy|yr") or named(names, "(?:tv)?secs?|seconds")
-    if not (time := columns.get("time") or coarsest or only_column_of_times(sample)):
-        raise _not_found(where, "the time", names, "--column time=NAME")
-    columns["time"] = time
-    if not columns.keys() & VALUES:
-        flags = "--column price=NAME, or --column bid=NAME --column ask=NAME"
-        raise _not_found(where, "the prices", names, flags)
-    for field in (field for field in VALUES if field in columns and field not in given):
-        _refuse_duplicate(where, field, columns[field], names)
+            look_for("price", FALLBACK_PRICES)
+    if columns.keys().isdisjoint(VALUES) and given.keys().isdisjoint(VALUES):
+        columns |= _only_prices(_free(names, columns), _is_daily(columns))
+    for side, words in _SIDE_WORDS.items():
+        size = named(names, f"(?:best)?(?:{words})(?:{_SIZE_WORDS})0*1?")
+        if side in columns and size:
+            columns.setdefault(f"{side}_size", size)
     return columns
 
 
-def _only_mentions(names: Sequence[str]) -> dict[str, str]:
+def _free(names: Collection[str], columns: Mapping[str, str]) -> list[str]:
+    taken = set(columns.values())
+    return [name for name in names if name not in taken]
+
+
+def _usual_column(field: str, synonyms: str, names: list[str]) -> str | None:
+    if field == "price":  # the price of a book's level is no trade's
+        names = [name for name in names if not re.search("(?i)bid|ask|offer", name)]
+    simple = {simplify(last_part(name)): name for name in reversed(names)}
+    simple |= {simplify(name): name for name in reversed(names)}
+    simple |= {name: name for name in names}
+    usual = [simple[word] for word in synonyms.split() if word in simple]
+    spelt = compounds(field, names)
+    is_level = field in ("bid", "ask") and usual and re.search(r"\d", usual[0])
+    found = spelt if is_level and spelt else usual or spelt
+    return found[0] if found else None
+
+
+def _is_daily(columns: Mapping[str, str]) -> bool:
+    return "date" in columns and "time" not in columns
+
+
+def _is_daily_bar(names: Collection[str], columns: Mapping[str, str]) -> bool:
+    """Whether a `price` is a day's close. Beside a time, `open` and `high` are the day's so far."""
+    has_others = all(named(names, lane) for lane in ("open", "high", "low"))
+    return _is_daily(columns) and has_others and columns.keys() & VALUES == {"price"}
+
+
+def _only_prices(names: list[str], is_daily: bool) -> dict[str, str]:
     """The prices of a table in which no other column could be meant, whatever else they say."""
     bids, asks, prices = (mentions(field, names) for field in ("bid", "ask", "price"))
     if len(bids) == len(asks) == 1 and bids != asks:
         return {"bid": bids[0], "ask": asks[0]}
+    if is_daily and len(names) == 1 and may_be_price(names[0]):  # a series under its own name
+        return {"price": names[0]}
     return {"price": prices[0]} if len(prices) == 1 and not bids and not asks else {}
-
-
-def _refuse_duplicate(where: str, field: str, name: str, names: Sequence[str]) -> None:
-    """A header's second `bid` has been given its column's number, as in `bid_5`."""
-    first = names.index(name) + 1
-    for number, other in enumerate(names[first:], first + 1):
-        if other == f"{name}_{number}":
-            raise InputError(
-                f"{where}: columns {first} and {number} are both named {name!r}; "
-                f"choose one by its number, as with --column {field}={first}"
-            )
-
-
-def find_columns(where: str, field: str, wanted: str, names: Sequence[str]) -> list[str]:
-    """The column of that name or number. A time or an instrument may be several, joined by +."""
-    is_joined = field in ("time", "instrument") and wanted not in names
-    return [
-        _find(where, field, each, names) for each in (wanted.split("+") if is_joined else [wanted])
-    ]
-
-
-def _find(where: str, field: str, wanted: str, names: Sequence[str]) -> str:
-    if wanted in names:
-        return wanted
-    if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(names):
-        return names[int(wanted) - 1]
-    for name in names:
-        if simplify(name) == simplify(wanted):
-            return name
-    raise _not_found(where, repr(wanted), names, f"--column {field}=NAME")
-
-
-def _not_found(where: str, what: str, names: Sequence[str], flags: str) -> InputError:
-    listed = ", ".join(repr(name[:40]) for name in names[:30]) + ", ..." * (len(names) > 30)
-    return InputError(
-        f"{where}: cannot find {what} among the columns {listed}; "
-        f"give its name or number with {flags} (or in the [input] settings)"
-    )

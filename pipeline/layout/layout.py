@@ -1,22 +1,29 @@
-"""What a table's columns mean, and turning its rows into ticks under the default names."""
+"""A `Layout` says which field is what, in which unit and zone, for files, frames and Kafka alike.
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+It is found from the names of the fields: a vendor's entry comes before the usual names, and the
+user's settings override both. Each value is then read on its own, so it means the same in any
+batch. What only many rows can show of a table is added in `evidence/`.
+"""
+
+import functools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from pipeline.layout.clock import Clock
-from pipeline.layout.columns import FIELDS, VALUES
-from pipeline.layout.instruments import Qualifier
-from pipeline.layout.notation import Notation
-from pipeline.layout.numbers import ABSENT
-from pipeline.layout.sides import split_sides
-from pipeline.layout.table import BROKEN, LINE, as_text, decoded, distinct, free_name
-from pipeline.layout.vendors import Vendor
-from pipeline.tape.fields import TAPE_FIELDS
-from pipeline.ticks.prices import read_prices
-from pipeline.ticks.times import as_datetimes
+from pipeline.errors import InputError
+from pipeline.layout.cells import Cells, numbers_of, text_of
+from pipeline.layout.clock import Clock, find_zone_column, zone_in_name
+from pipeline.layout.columns import VALUES, given_names, joined_names, match_columns
+from pipeline.layout.instruments import Qualifier, find_qualifiers, find_stand_in
+from pipeline.layout.notation import Notation, divisor_in_name
+from pipeline.layout.sides import LastQuotes, side_columns, split_sides
+from pipeline.layout.time_columns import TimeColumns, given_time_columns, time_columns_named
+from pipeline.layout.vendors import Vendor, column_for, vendor_of_header
+from pipeline.settings.input import InputSettings
+from pipeline.ticks.prices import Prices
+from pipeline.ticks.records import QUOTE_LANES
 from pipeline.ticks.zones import LocalClocks
 
 UNNAMED = "unnamed"
@@ -26,138 +33,175 @@ UNREADABLE = "unreadable"
 """The column that quotes what could not be read in a row, so that nothing is lost."""
 
 
-@dataclass(frozen=True)
-class TableLayout:
-    """All that is needed to read one table's ticks."""
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that is needed to read the ticks of a table, or of messages with the same fields."""
 
-    columns: dict[str, str]
+    vendor: Vendor
+    columns: Mapping[str, str]
     """The column of each field but the time."""
 
-    clock: Clock
-    vendor: Vendor
-    instrument: str = UNNAMED
-    notation: Notation = Notation()  # noqa: RUF009 - it is frozen
+    clock: Clock | None
+    notation: Notation = field(default_factory=Notation)
+    qualifiers: tuple[Qualifier, ...] = ()
+    """What is added to the instrument's name."""
+
     side: str | None = None
     """The column that says whether a row's price is a bid, an ask or a trade."""
 
-    is_newest_first: bool = False
-    trims_names: bool = False
-    """Whether spaces round an instrument or an origin are only padding, as in delimited text."""
+    possible_sides: tuple[str, ...] = ()
+    """The columns that could be that one by their names. Only their values can tell."""
 
-    qualifiers: tuple[Qualifier, ...] = ()
-    origin: str | None = None
-    """That of a table which names none, and is one of several for the same instrument."""
+    event: str | None = None
+    """The column that says which rows' prices are those of trades, as the vendor defines it."""
 
-    sizes: tuple[tuple[str, pl.DataType], ...] = ()
-    """The columns of text that hold sizes, each with its type of number."""
+    @property
+    def price_fields(self) -> tuple[str, ...]:
+        """The prices that the ticks have."""
+        if self.side:
+            return tuple(QUOTE_LANES)
+        return tuple(field for field in VALUES if field in self.columns)
 
-    side_sizes: tuple[tuple[str, str], ...] = ()
-    """The bid and the ask, each with the column of its size. A 0 in both means "none"."""
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """Every column that may be read."""
+        found = [*self.columns.values(), *self.possible_sides, self.event]
+        found += [qualifier.column for qualifier in self.qualifiers]
+        if self.clock:
+            found += [*self.clock.columns.names, self.clock.zone_column]
+        return tuple(filter(None, found))
 
-    def convert(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """Turn batches of the table, oldest first, into ticks. No row is dropped."""
-        clocks = LocalClocks()
-        last_quote: dict[str, float | None] = {"bid": None, "ask": None}
-        for batch in batches:
-            batch = with_vendor_names(batch, self.vendor)
-            instruments = self.instruments(batch)
-            times = as_datetimes(self.clock.read_utc(batch, instruments, clocks))
-            ticks = {"time": times, "instrument": instruments}
-            for field in (field for field in VALUES if field in self.columns):
-                ticks[field] = self.notation.read(batch, self.columns[field])
-            sizes = {name: self._size(batch[name], dtype) for name, dtype in self.sizes}
-            unreadable = self._unreadable(batch, ticks | sizes)
-            for side, size in self.side_sizes:
-                is_empty = (ticks[side] == 0) & (read_prices(batch[size], ".").fill_null(0) == 0)
-                ticks[side] = ticks[side].set(is_empty.fill_null(False), None)
-            if self.side is not None:
-                ticks |= split_sides(ticks.pop("price"), batch[self.side])
-            if self.vendor.omits_unchanged_side:
-                ticks |= _fill_sides(ticks, last_quote)
-            if "origin" in self.columns:
-                ticks["origin"] = self._names(batch, "origin")
-            elif self.origin:
-                ticks["origin"] = pl.repeat(self.origin, batch.height, dtype=pl.String, eager=True)
-            yield pl.DataFrame(
-                ticks | self._other_columns(batch.with_columns(**sizes)) | {UNREADABLE: unreadable}
+    def written_prices(self, cells: Cells) -> dict[str, Prices]:
+        """The number in each price's column, or NaN."""
+        fields = (field for field in VALUES if field in self.columns)
+        return {field: self.notation.read(cells, self.columns[field], field) for field in fields}
+
+    def prices(
+        self, cells: Cells, written: Mapping[str, Prices] | None = None
+    ) -> dict[str, Prices]:
+        """Each of the `price_fields`, with NaN in the rows that lack it."""
+        prices = dict(written or self.written_prices(cells))
+        for side in ("bid", "ask"):
+            if f"{side}_size" in self.columns and side in prices and not prices[side].all():
+                sizes = numbers_of(cells(self.columns[f"{side}_size"])).fill_null(0).to_numpy()
+                prices[side] = np.where((prices[side] == 0) & (sizes == 0), np.nan, prices[side])
+        if self.event and self.vendor.trades:
+            is_trade = text_of(cells(self.event)).is_in(list(self.vendor.trades[1]))
+            prices["price"] = np.where(
+                is_trade.fill_null(False).to_numpy(), prices["price"], np.nan
             )
-
-    def instruments(self, batch: pl.DataFrame) -> pl.Series:
-        """Each row's instrument."""
-        if "instrument" in self.columns:
-            names = self._names(batch, "instrument").fill_null(self.instrument)
-            if self.instrument != UNNAMED:  # results say so in a word
-                names = names.replace(UNNAMED, self.instrument)
-        else:
-            names = pl.repeat(self.instrument, batch.height, dtype=pl.String, eager=True)
-        for qualifier in self.qualifiers:
-            names = qualifier.apply(names, batch)
-        return names
-
-    def _names(self, batch: pl.DataFrame, field: str) -> pl.Series:
-        names = decoded(batch[self.columns[field]])
-        is_padded = self.trims_names and distinct(names).str.contains(r"^\s|\s$").any()
-        return names.str.strip_chars() if is_padded else names
-
-    def _size(self, column: pl.Series, dtype: pl.DataType) -> pl.Series:
-        if (
-            dtype == pl.Int64
-            and (whole := column.cast(dtype, strict=False)).count() == column.count()
-        ):
-            return whole
-        return read_prices(column, self.notation.decimal_mark).cast(dtype, strict=False)
-
-    def _other_columns(self, batch: pl.DataFrame) -> dict[str, pl.Series]:
-        """A field of the tape keeps its name, unless the user had to say which column it is."""
-        own = {name for field, name in self.columns.items() if field in FIELDS}
-        used = {*own, *self.clock.columns.names, LINE, BROKEN, UNREADABLE}
-        others = {
-            free_name(name, batch.columns) if name in FIELDS else name: batch[name]
-            for name in batch.columns
-            if name not in used
-        }
-        for field in (field for field in TAPE_FIELDS if self.columns.get(field, field) != field):
-            if field in others:
-                others[free_name(field, others)] = others.pop(field)
-            others[field] = others.pop(self.columns[field], batch[self.columns[field]])
-        return others
-
-    def _unreadable(self, batch: pl.DataFrame, ticks: dict[str, pl.Series]) -> pl.Series:
-        """For each row, its place and the text of every cell that was not understood."""
-        earlier = as_text(batch.get_column(UNREADABLE, default=pl.Series([None]).clear(len(batch))))
-        faults = [pl.lit(batch[BROKEN])] if BROKEN in batch.columns else []
-        for field, values in ticks.items():
-            if field != "instrument" and values.has_nulls():
-                cells = (
-                    self.clock.columns.cells(batch)
-                    if field == "time"
-                    else batch[self.columns.get(field, field)]
-                )
-                if cells.null_count() < values.null_count():
-                    text = as_text(cells)
-                    is_there = ~text.str.strip_chars().str.to_lowercase().is_in(ABSENT)
-                    faults.append(pl.when(values.is_null() & is_there).then(f"{field}=" + text))
-        if not faults:
-            return earlier
-        found = pl.concat_str(faults, separator="; ", ignore_nulls=True)
-        place = pl.col(LINE) if LINE in batch.columns else pl.int_range(1, pl.len() + 1)
-        note = pl.when(found != "").then(pl.format("line {}: {}", place, found))
-        return batch.select(note.otherwise(earlier)).to_series()
+        if self.side:
+            prices = split_sides(prices["price"], cells(self.side), self.side)
+        return prices
 
 
-def with_vendor_names(batch: pl.DataFrame, vendor: Vendor) -> pl.DataFrame:
-    """Name the columns of a file that has no header."""
-    names = {f"column_{number}": name for number, name in enumerate(vendor.names.split(), 1)}
-    return batch.rename(names, strict=False) if names else batch
+@dataclass(frozen=True)
+class FeedMemory:
+    """What reading a tick must know of its instrument's earlier ones."""
+
+    clocks: LocalClocks = field(default_factory=LocalClocks)
+    quotes: LastQuotes = field(default_factory=LastQuotes)
 
 
-def _fill_sides(ticks: dict[str, pl.Series], last: dict[str, float | None]) -> dict[str, pl.Series]:
-    """Complete each quote with the side that has not changed. A trade stays a trade."""
-    sides = [side for side in last if side in ticks]
-    is_trade = np.logical_and.reduce([ticks[side].is_null().to_numpy() for side in sides])
-    filled = {}
-    for side in sides:
-        values = pl.concat([pl.Series([last[side]], dtype=pl.Float64), ticks[side]])
-        values = values.fill_null(strategy="forward")
-        filled[side], last[side] = values[1:].set(pl.Series(is_trade), None), values[-1]
-    return filled
+def find_layout(
+    names: Collection[str],
+    settings: InputSettings,
+    vendor: Vendor | None = None,
+    sample: pl.DataFrame | None = None,
+) -> Layout:
+    """The layout that these names and settings give. Give the `vendor` if rows have told it.
+
+    >>> layout = find_layout(["ts", "sym", "px", "exchange"], InputSettings())
+    >>> layout.clock.columns.names, layout.columns
+    (('ts',), {'instrument': 'sym', 'price': 'px', 'origin': 'exchange'})
+    """
+    if vendor is None:
+        vendor = vendor_of_header(names, settings.layout)
+    if vendor.refusal:
+        raise InputError(f"it has the layout {vendor.name}: {vendor.refusal}")
+    given = vendor.columns(names) | given_names(settings)
+    columns = match_columns(names, given)
+    time, date = columns.pop("time", None), columns.pop("date", None)
+    free = [name for name in names if name not in columns.values()]
+
+    time_columns = None
+    parts = joined_names("time", settings.time or "", names)
+    if len(parts) > 1 and all(part in names for part in parts):
+        time_columns = given_time_columns(parts, sample)
+    elif time or "time" not in given:
+        time_columns = time_columns_named(time, date, free)
+    if time_columns and settings.time and len(parts) == 1:
+        time_columns = replace(time_columns, fraction=None)
+    clock = None
+    if time_columns:
+        clock = make_clock(time_columns, free, settings, vendor, is_date=not time)
+
+    qualifiers = _qualifiers(columns, free, settings.instrument)
+    is_one_price = columns.keys() & VALUES == {"price"} and "" not in (settings.bid, settings.ask)
+    has_events = vendor.trades and "price" in columns
+    return Layout(
+        vendor,
+        columns,
+        clock,
+        _notation(columns, settings, vendor),
+        qualifiers,
+        possible_sides=side_columns(free) if is_one_price and not vendor.name else (),
+        event=column_for(vendor.trades[0], names) if vendor.trades and has_events else None,
+    )
+
+
+def make_clock(
+    columns: TimeColumns,
+    names: Collection[str],
+    settings: InputSettings,
+    vendor: Vendor,
+    is_date: bool = False,
+) -> Clock:
+    """The zone is the user's, or that in the time's name, or a column's, or else the vendor's."""
+    if vendor.clock_digits or vendor.clock_unit:  # whose times lack a date, unless one is added
+        columns = replace(
+            columns,
+            clock=columns.clock or columns.names[:1],
+            digits=vendor.clock_digits,
+            count_unit=vendor.clock_unit,
+        )
+    stated = settings.time_zone or next(filter(None, map(zone_in_name, columns.names)), None)
+    return Clock(
+        columns,
+        settings.time_format,
+        settings.time_unit,
+        zone=stated or vendor.zone,
+        zone_column=None if stated else find_zone_column(names),
+        is_month_first=vendor.is_month_first,
+        is_date=is_date,
+    )
+
+
+def _qualifiers(
+    columns: dict[str, str], free: Collection[str], given: str | None
+) -> tuple[Qualifier, ...]:
+    """Also puts a currency or a root in `columns`, if that is all there is for an instrument."""
+    if given is not None:
+        parts = given.split("+")[1:] if given != columns.get("instrument") else []
+        return tuple(Qualifier(name, ".") for name in parts if name in free)
+    pair: tuple[Qualifier, ...] = ()
+    if "instrument" not in columns:
+        stand_in, pair = find_stand_in(free)
+        if stand_in is None:
+            return ()
+        columns["instrument"] = stand_in
+    return pair + find_qualifiers(free)
+
+
+def _notation(columns: Mapping[str, str], settings: InputSettings, vendor: Vendor) -> Notation:
+    """An apostrophe means 32nds, unless the user gave a decimal mark."""
+    notation = Notation(
+        settings.decimal_mark,
+        denominator=0 if settings.decimal_mark else None,
+        placeholders=vendor.placeholders,
+    )
+    if settings.price_unit is not None:
+        return replace(notation, divisor=float(f"{1 / settings.price_unit:.15g}"))
+    first = next((columns[field] for field in VALUES if field in columns), "")
+    divisor = vendor.divisor if vendor.divisor != 1 else divisor_in_name(first)
+    return replace(notation, divisor=divisor, divides_only_whole=True)

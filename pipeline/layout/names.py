@@ -1,5 +1,6 @@
 """The names that columns go by: the usual ones, and compounds such as `BestBidPx`."""
 
+import functools
 import re
 from collections.abc import Iterable
 
@@ -19,11 +20,13 @@ SYNONYMS = {
     "open": "open openprice o",
     "high": "high highprice h",
     "low": "low lowprice l",
-    "close": "close closeprice c",
+    "close": "close closeprice closelast c",
 }
 """Each field's usual names as `simplify` leaves them, the likeliest first."""
 
-FALLBACK_PRICES = "close closeprice mid midprice rate value quote yield kurs preis prix precio"
+FALLBACK_PRICES = (
+    "close closeprice closelast mid midprice rate value quote yield kurs preis prix precio"
+)
 """Names taken for the price of a table that has no other."""
 
 FALLBACK_INSTRUMENTS = "root underlyingsymbol underlying"
@@ -35,7 +38,8 @@ _FIXED_POINT = r"x?1?e\d\d?|x10{1,12}|nanos|micros|mantissa"
 _OF_PRICE = f"price|px|prc|pr|rate|{_FIXED_POINT}"
 _OF_SIDE = rf"{_OF_PRICE}|best|top|quote|national|nbbo|bbo|md|book|level|lvl|l|\d|of|inside|spot"
 _OF_EVENT = (
-    "quote|trade|tick|event|evt|exchange|exch|update|last|market|data|md|entry|bar|price|rate"
+    "quote|trade|tick|event|evt|exchange|exch|update|last|market|data|md|entry|bar|price|rate|"
+    "display|observation|obs"
 )
 _RECEIVED = "local|recv|received?|arrival|capture|ingest|insert"
 _COMPOUNDS = {
@@ -47,7 +51,7 @@ _COMPOUNDS = {
     ),
     "date": ("date|day|dt", f"{_OF_EVENT}|trading|trd|action|business|session|asof|utc"),
     "instrument": (
-        "symbol|sym|ticker|instrument|instr|inst|pair|security|contract|product|ric|isin|cusip|"
+        "symbol|sym|ticker|instrument|instr|inst|pair|securit(?:y|ies)|contract|product|ric|isin|cusip|"
         "permno|stock|secid|seccode|tscode|windcode",
         "id|name|code|desc(?:ription)?|ccy|currency|trading|fx|root|raw|option|futures?|exchange|"
         "local|ticker|symbol|stock|security|instrument|contract|asset|market",
@@ -78,6 +82,7 @@ _NO_PRICE = (
 )
 
 
+@functools.lru_cache(4096)
 def simplify(name: str) -> str:
     """A name without its letter case, its punctuation, and any unit in brackets.
 
@@ -85,6 +90,11 @@ def simplify(name: str) -> str:
     'bidprice'
     """
     return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", name).casefold()
+
+
+def last_part(path: str) -> str:
+    """The own name of a nested field, as `bid` is of `quote.bid`."""
+    return path.rpartition(".")[2]
 
 
 def compounds(field: str, names: Iterable[str]) -> list[str]:
@@ -111,12 +121,17 @@ def mentions(field: str, names: Iterable[str]) -> list[str]:
     >>> mentions("bid", ["DealerBidLevel", "DealerBidSize", "forbidden"])
     ['DealerBidLevel']
     """
-    found = []
-    for name in names:
-        words = [word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
-        if _PRICE_WORDS[field].intersection(words) and not named(words, _NO_PRICE):
-            found.append(name)
-    return found
+    words = _PRICE_WORDS[field]
+    return [name for name in names if words.intersection(_words(name)) and may_be_price(name)]
+
+
+def may_be_price(name: str) -> bool:
+    """Whether no word of a name says that it holds something else, such as a volume."""
+    return not named(_words(name), _NO_PRICE)
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall("[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)]
 
 
 def is_time_of_receipt(name: str) -> bool:

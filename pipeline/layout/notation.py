@@ -1,147 +1,161 @@
-"""Prices that are not plain decimals: fixed point, fractions, and the levels of a book."""
+"""Reading prices that are not plain decimals: fixed point, fractions, and the levels of a book."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
-from pipeline.layout.names import named
+from pipeline.layout.cells import Cells, Column, numbers_of, text_of, where, without
 from pipeline.layout.table import as_text, decoded
-from pipeline.ticks.prices import read_prices
+from pipeline.ticks.prices import Prices, as_prices, prices_as_text, read_prices
 
-_TICKS = r"^(-?)(\d+)['’:^-](\d\d?)([0-35-8+¼½¾]?)$"  # 110'015, 110-01+ or 450'2
+TICKS = r"^(-?)(\d+)['’:^-](\d\d?)([0-35-8+¼½¾]?)$"  # 110'015, 110-01+ or 450'2
+MAX_DECIMALS = 18
+
 _FRACTION = r"^(-?)(?:(\d+)[ +-])?(\d+)/(\d+)$"  # 110 3/32
 _EIGHTHS = {"": 0, "0": 0, "1": 1, "2": 2, "3": 3, "5": 4, "6": 5, "7": 6, "8": 7}
 _EIGHTHS |= {"+": 4, "¼": 2, "½": 4, "¾": 6}
 """The sign after the 32nds, in eighths of one. A digit is the first decimal of that fraction."""
 
-_MAX_DECIMALS = 18
-_EXPONENTS = {
-    "(?:price|px)?expo(?:nent)?": (-_MAX_DECIMALS, 0),
-    "(?:price|px)(?:scale|decimals)": (0, 9),  # 10 or 100 would be a factor
-}
-
-_TOP_LEVEL = r"""^\[\s*(?:\[\s*|\{[^{}]*?"(?:price|px|p)"\s*:\s*)?["']?([-\d.eE+]+)"""
-_LAST_LEVEL = r"""^\[.*(?:\[\s*|"(?:price|px|p)"\s*:\s*)["']?([-\d.eE+]+)"""
+_NUMBER = r"""["']?(-?[\d.]+(?:[eE][-+]?\d+)?)"""
+_LARGEST_INTEGER = 2.0**63  # which stands for "no price" in fixed point
 
 
 @dataclass(frozen=True)
 class Notation:
-    """How a table writes its prices."""
+    """How a feed writes its prices. None leaves a choice to each value."""
 
-    decimal_mark: str = "."
+    decimal_mark: str | None = None
     divisor: float = 1.0
-    denominator: int = 0
-    """Of the ticks after an apostrophe or a dash: 8, 32 or 64. It is 0 if there are none."""
+    divides_only_whole: bool = False
+    """Whether a price that is written with decimals has been divided already."""
 
-    has_fractions: bool = False
-    has_levels: bool = False
-    best_last: tuple[str, ...] = ()
-    """The columns whose lists of levels end with the best."""
+    denominator: int | None = None
+    """Of the ticks after an apostrophe or a dash: 8, 32 or 64. It is 0 if there are none."""
 
     exponent: str | None = None
     """The column that says how many decimals each row's whole numbers have."""
 
-    def read(self, batch: pl.DataFrame, name: str) -> pl.Series:
-        """A column as floats, null where it holds no price."""
-        column = batch[name]
-        column = decoded(column) if column.dtype == pl.Binary else column
-        if self.has_levels:
-            level = _LAST_LEVEL if name in self.best_last else _TOP_LEVEL
-            column = as_text(column).str.extract(level).fill_null(as_text(column))
-        prices = read_prices(column, self.decimal_mark)
-        if self.denominator or self.has_fractions:
-            prices = self._fractional(as_text(column).str.strip_chars(), prices)
-        if self.divisor != 1:  # the largest integer stands for "no price"
-            prices = prices.set((prices.abs() >= 2.0**63).fill_null(False), None)
-            prices = pl.Series(prices.to_numpy() / self.divisor, nan_to_null=True)
+    placeholders: tuple[float, ...] = ()
+
+    def read(self, cells: Cells, name: str, field: str) -> Prices:
+        """The prices in a column, with NaN where it holds none.
+
+        >>> Notation().read({"px": ["1,234.5", "110'16", "3/4", [[7, 1], [6, 1]]]}.get, "px", "bid")
+        array([1.2345e+03, 1.1050e+02, 7.5000e-01, 7.0000e+00])
+        """
+        column = cells(name)
+        if isinstance(column, pl.Series) or not set(map(type, column)) <= {float, type(None)}:
+            column = self._as_series(column, field)
+            prices = self._numbers(column).fill_null(np.nan).to_numpy()
+        else:
+            prices = np.array(column, np.float64)
+        if self.placeholders:
+            prices = np.where(np.isin(prices, self.placeholders), np.nan, prices)
+        if self.divisor != 1:
+            divided = np.where(np.abs(prices) < _LARGEST_INTEGER, prices / self.divisor, np.nan)
+            keeps = _has_decimals(column) if self.divides_only_whole else False
+            prices = np.where(keeps, prices, divided)
         if self.exponent:
-            decimals = read_prices(batch[self.exponent], ".").abs().clip(0, _MAX_DECIMALS)
-            prices = pl.Series(prices.to_numpy() / 10 ** decimals.to_numpy(), nan_to_null=True)
+            decimals = numbers_of(cells(self.exponent)).abs().clip(0, MAX_DECIMALS)
+            prices = prices / 10 ** decimals.to_numpy()
         return prices
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> Iterator[str]:
         """What was assumed, in a few words each."""
-        found = ["decimal commas"] * (self.decimal_mark == ",")
-        found += [f"prices in units of {1 / self.divisor:g}"] * (self.divisor != 1)
-        found += [f"prices scaled by {self.exponent!r}"] * bool(self.exponent)
-        name = {8: "eighths", 32: "32nds", 64: "64ths"}.get(self.denominator)
-        found += [f"prices in {name} (else give --decimal-mark)"] * bool(name)
-        return found + ["the top of the book"] * self.has_levels
-
-    def _fractional(self, text: pl.Series, plain: pl.Series) -> pl.Series:
-        def parts(pattern: str) -> tuple[pl.Series, ...]:
-            sign, *others = text.str.extract_groups(pattern).struct.unnest()
-            return 1 - 2 * (sign == "-").cast(pl.Float64), *others
-
-        def number(digits: pl.Series) -> pl.Series:
-            return digits.cast(pl.Float64, strict=False)
-
-        sign, whole, above, below = parts(_FRACTION)
-        prices = sign * (number(whole).fill_null(0) + number(above) / number(below))
+        if self.decimal_mark == ",":
+            yield "decimal commas"
+        if self.divisor != 1:
+            yield f"prices in units of {1 / self.divisor:g}"
+        if self.exponent:
+            yield f"prices scaled by {self.exponent!r}"
         if self.denominator:
-            sign, whole, ticks, rest = parts(_TICKS)
-            eighths = rest.replace_strict(_EIGHTHS, default=None, return_dtype=pl.Float64)
-            share = (number(ticks) + eighths / 8) / self.denominator
-            share = share.set((share >= 1).fill_null(False), None)
-            prices = prices.fill_null(sign * (number(whole) + share))
-            plain = plain.set(text.str.contains("['’]").fill_null(False), None)
-        return prices.fill_null(plain)
+            name = {8: "eighths", 32: "32nds", 64: "64ths"}[self.denominator]
+            yield f"prices in {name} (else give --decimal-mark)"
+
+    def _as_series(self, column: Column, field: str) -> pl.Series:
+        """Numbers or text, with the best level in place of a book's list."""
+        if not isinstance(column, pl.Series):
+            column = prices_as_text(column, self.decimal_mark)
+        elif not column.dtype.is_numeric():
+            column = decoded(column)
+        if column.dtype == pl.String and column.str.starts_with("[").any():
+            best = best_level(column, field).str.replace(
+                ".", self.decimal_mark or ".", literal=True
+            )
+            return best.fill_null(column)
+        return column
+
+    def _numbers(self, column: pl.Series) -> pl.Series:
+        if self.decimal_mark != "," or column.dtype != pl.String:
+            prices = as_prices(column)
+            if prices.null_count() == column.null_count():
+                return prices
+        prices, text = read_prices(column, self.decimal_mark), text_of(column)
+        if text.str.contains("/", literal=True).any():
+            sign, whole, above, below = _parts(text, _FRACTION)
+            share = numbers_of(above) / numbers_of(below)
+            prices = prices.fill_null(sign * (numbers_of(whole).fill_null(0) + share))
+        if self.denominator:
+            plain = without(prices, text.str.contains("['’]"))
+            return _in_ticks(text, self.denominator).fill_null(plain)
+        if self.denominator is None and text.str.contains(r"\d['’-]\d").any():
+            is_eighths = text.str.contains(r"['’]\d$")
+            is_32nds = text.str.contains(r"\d['’-]\d\d")
+            ticks = where(is_eighths, _in_ticks(text, 8), without(_in_ticks(text, 32), ~is_32nds))
+            return ticks.fill_null(prices)
+        return prices
 
 
-def guess_notation(
-    columns: Sequence[pl.Series], decimal_mark: str, is_mark_given: bool, divisor: float | None
-) -> Notation:
-    """With a given decimal mark, an apostrophe marks thousands, as it does in Switzerland."""
-    if divisor is None:
-        divisor = _divisor_in(columns[0].name) if are_whole(columns) else 1.0
-    texts = [as_text(each) for each in columns if not each.dtype.is_numeric()]
-    cells = pl.concat([pl.Series(dtype=pl.String), *texts]).drop_nulls().str.strip_chars()
-    marked = cells.filter(cells.str.contains(r"\d['’:^-]\d") & ~cells.str.contains("/"))
-    ticks = marked.str.extract(_TICKS, 3).drop_nulls()
-    denominator = 0
-    if len(ticks) > max(len(cells) / 2, 0.99 * len(marked)) and not is_mark_given:
-        is_beyond = ticks.cast(pl.Int64) >= 32
-        denominator = 8 if (ticks.str.len_chars() == 1).all() else 32
-        if is_beyond.sum() > len(ticks) / 100:
-            could_be_thousands = marked.str.contains(r"['’]\d{3}$").any()
-            denominator = 0 if could_be_thousands or (ticks.cast(pl.Int64) >= 64).any() else 64
-    has_levels = cells.str.starts_with("[").sum() > len(cells) / 2
-    return Notation(
-        decimal_mark, divisor, denominator, cells.str.contains(_FRACTION).any(), has_levels
-    )
+def best_level(books: pl.Series, field: str) -> pl.Series:
+    """The best price in each list of levels, whichever way the list runs; null for other text.
 
-
-def ends_with_best(levels: pl.Series, side: str) -> bool:
-    """Whether a book's lists run towards the market: bids upwards, or asks downwards."""
-    first, last = (
-        as_text(levels).str.extract(level).cast(pl.Float64, strict=False)
-        for level in (_TOP_LEVEL, _LAST_LEVEL)
-    )
-    gain = (last - first).filter(last != 0) * (1 if side == "bid" else -1)
-    return (gain > 0).sum() > (gain < 0).sum()
+    >>> best_level(pl.Series(['[["5", 1], ["6", 2]]', '[{"px": 6}, {"px": 7}]']), "bid").to_list()
+    ['6', '7']
+    """
+    key = rf"""["'](?:price|px|p|{field}_px|{field}_price)["']\s*:\s*"""
+    first = books.str.extract(rf"^\[\s*(?:\[\s*|\{{[^{{}}]*?{key})?{_NUMBER}")
+    last = books.str.extract(rf"^\[.*(?:\[\s*|{key}){_NUMBER}")
+    near, far = numbers_of(first), numbers_of(last)
+    is_better = {"bid": far > near, "ask": far < near}.get(field, far.clear(len(far)) > 0)
+    is_empty = (far == 0) | (far.abs() >= _LARGEST_INTEGER)
+    return where(is_better & ~is_empty, last, first)
 
 
 def are_whole(columns: Sequence[pl.Series]) -> bool:
     """Whether all these prices are written as integers."""
-    return not any(as_text(column).str.contains("[.,]").any() for column in columns)
+    return not any(_has_decimals(column).any() for column in columns)
 
 
-def find_exponent(sample: pl.DataFrame) -> str | None:
-    """The column with a fixed-point price's power of ten, or with its number of decimals."""
-    for pattern, bounds in _EXPONENTS.items():
-        if name := named(sample.columns, pattern):
-            values = read_prices(sample[name], ".")
-            if (values.abs() > 0).any() and values.is_between(*bounds).all():
-                return name
-    return None
+def divisor_in_name(name: str) -> float:
+    """The divisor that a column's name states.
 
-
-def _divisor_in(name: str) -> float:
+    >>> [divisor_in_name(name) for name in ("price_e8", "px_x10000", "priceNanos", "price")]
+    [100000000.0, 10000.0, 1000000000.0, 1.0]
+    """
     if factor := re.search(r"(?i)x(10{1,12})$", name):
         return float(factor[1])
     found = re.search(r"(?i)(?:[_ x]1?e|(?<=[a-z])(?-i:E))(\d{1,2})$|(nanos|micros)$", name)
     if not found:
         return 1.0
     return 10.0 ** int(found[1] or {"nanos": 9, "micros": 6}[found[2].lower()])
+
+
+def _has_decimals(column: Column) -> Prices:
+    texts = as_text(column) if isinstance(column, pl.Series) else text_of(column)
+    return texts.str.contains(r"[.,]\d|\de-").fill_null(False).to_numpy()
+
+
+def _parts(text: pl.Series, pattern: str) -> tuple[pl.Series, ...]:
+    """A pattern's groups, with 1 or -1 for the first, which is the sign."""
+    sign, *others = text.str.extract_groups(pattern).struct.unnest()
+    return 1 - 2 * (sign == "-").cast(pl.Float64), *others
+
+
+def _in_ticks(text: pl.Series, denominator: int) -> pl.Series:
+    sign, whole, ticks, rest = _parts(text, TICKS)
+    eighths = rest.replace_strict(_EIGHTHS, default=None, return_dtype=pl.Float64)
+    share = (numbers_of(ticks) + eighths / 8) / denominator
+    return sign * (numbers_of(whole) + without(share, share >= 1))

@@ -13,13 +13,16 @@ LINE = "\0line"
 BROKEN = "\0broken"
 """A column with the whole text of each row that could not be split into cells."""
 
+Batches = Callable[[], Iterator[pl.DataFrame]]
+Change = Callable[[pl.DataFrame], pl.DataFrame]
+
 
 @dataclass(frozen=True)
 class Table:
     """`batches()` reads it from the start, and gives at least one frame."""
 
     name: str
-    batches: Callable[[], Iterator[pl.DataFrame]]
+    batches: Batches
     remarks: tuple[str, ...] = ()
     """How it is stored, in a few words each."""
 
@@ -31,16 +34,20 @@ class Table:
     digest: Callable[[], str] | None = None
     """Gives a short name for a file's path and content."""
 
+    def changed(self, change: Change, remark: str = "") -> "Table":
+        """The table with a change to each of its batches."""
+        remarks = (*self.remarks, remark) if remark else self.remarks
+        return replace(self, batches=lambda: map(change, self.batches()), remarks=remarks)
+
 
 def with_constants(table: Table, columns: Mapping[str, str]) -> Table:
     """The table with a column for each of these values, unless it has one of that name."""
 
-    def batches() -> Iterator[pl.DataFrame]:
-        for batch in table.batches():
-            new = {name: pl.lit(value) for name, value in columns.items() if name not in batch}
-            yield batch.with_columns(**new)
+    def add(batch: pl.DataFrame) -> pl.DataFrame:
+        new = {name: pl.lit(value) for name, value in columns.items() if name not in batch}
+        return batch.with_columns(**new)
 
-    return replace(table, batches=batches)
+    return table.changed(add)
 
 
 def with_row_numbers(table: Table, name: str) -> Table:
@@ -53,11 +60,6 @@ def with_row_numbers(table: Table, name: str) -> Table:
             done += batch.height
 
     return replace(table, batches=batches)
-
-
-def with_flattened(table: Table, paths: Iterable[str]) -> Table:
-    """The table with a column for each of these paths into its nested columns."""
-    return replace(table, batches=lambda: (flatten(batch, paths) for batch in table.batches()))
 
 
 def flatten(frame: pl.DataFrame, wanted: Iterable[str | None]) -> pl.DataFrame:

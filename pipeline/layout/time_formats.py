@@ -1,16 +1,16 @@
-"""Times that are neither RFC 3339 nor epoch numbers: finding their format, and reading it."""
+"""The ways in which a time is written, beyond RFC 3339 and epoch numbers, and reading them."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections import defaultdict
 
 import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.layout.time_columns import SERIAL_1970, SERIAL_DAYS, as_numbers
+from pipeline.layout.cells import numbers_of, without
+from pipeline.layout.time_columns import SERIAL_1970
 from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.times import Times, as_times, read_clock
+from pipeline.ticks.times import Mask, Times, as_times
 
 SERIAL = "serial"
 """The format of a spreadsheet's dates, which count days."""
@@ -19,7 +19,6 @@ DOTNET = "dotnet"
 """The format of .NET's `DateTime.Ticks`, which count 100 ns from the year 1."""
 
 _DOTNET_1970 = 621_355_968 * 10**9
-_DOTNET_RANGE = (630 * 10**15, 650 * 10**15)  # 1997 to 2060, or as nanoseconds about 1990
 
 _DATES = {
     r"\d{4}([-/.])\d\d?\1\d\d?": ["%Y_%m_%d"],
@@ -46,44 +45,62 @@ _CLOCKS = {
 }
 _ENDING = re.compile(r"(?P<noon> ?[AaPp][Mm])?(?P<utc> ?(?:Z|UTC|GMT)?)(?P<offset>[-+][\d:]+)?")
 _LATEST_MICROSECOND = 2**63 // 1000 - 86_400_000_000  # a day's room for the zone
+_LONGEST_TIME = 64
+
+ZONE_HOURS = {
+    **{"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3},
+    **{"HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11},
+}
+"""The offsets of zones' abbreviations. CST and IST are left out, since each names several."""
+
+_REWRITES = {
+    r"([\dZ])\[[\w/+-]+\]$": "${1}",  # Java gives the zone's name after its offset
+    r"^(\d{8} \d{6}) (\d{7})$": "${1}.${2}",  # NinjaTrader's fraction of a second
+    r"(?i)([ T]\d\d?)[- ]?([AP]M)$": "${1}:00 ${2}",  # an hour without its minutes
+}
 
 
-def guess_time_format(where: str, sample: pl.Series, whole: Iterable[pl.Series]) -> str | None:
-    """The format of most of `sample`, or None if the common parser reads it.
+def with_plain_endings(texts: pl.Series) -> pl.Series:
+    """The same times, with any ending that no strftime format reads put in a usual form.
 
-    Day and month are told apart by the first batch of the `whole` column that can.
+    >>> with_plain_endings(pl.Series(["2024-07-16 10:30 EDT", "2024-07-16 04-AM"])).to_list()
+    ['2024-07-16 10:30-04:00', '2024-07-16 04:00 AM']
     """
-    texts = sample.drop_nulls().str.strip_chars()
-    step = max(len(texts) // 25, 1)
-    shapes = Counter(_formats(text) for text in texts.gather_every(step))
-    formats = next((shape for shape, _ in shapes.most_common() if shape), ())
-    counts = [_count(texts, each) for each in formats]
-    common = np.count_nonzero(read_clock(texts)[0] != NO_TIME)
-    is_compact = formats and formats[0].startswith("%Y%m%d")  # also reads as a time in the 1970s
-    if not formats or max(counts) < common + (not is_compact) or not max(counts):
-        return None
-    if len(formats) == 1:
-        return formats[0]
-    for batch in whole:
-        first, second = (_count(batch, each) for each in formats)
-        # One mistyped date must not decide for a whole file.
-        if abs(first - second) > min(len(batch) // 100, 10):
-            return formats[first < second]
-    raise InputError(
-        f"{where}: in {texts[0]!r} either the day or the month may come first; "
-        f"give --time-format '{formats[0]}' or --time-format '{formats[1]}'"
-    )
+    for pattern, plain in _REWRITES.items():
+        texts = texts.str.replace(pattern, plain)
+    offsets = {f" {name}": f"{hours:+03}:00" for name, hours in ZONE_HOURS.items()}
+    return texts.str.replace_many(offsets)
+
+
+def read_by_shape(texts: pl.Series, is_month_first: bool) -> tuple[Times, Mask]:
+    """Read each time in the format that its own shape shows, and mark those that name no zone.
+
+    A time that has two readings, as 01/02/2024 has, is not read.
+    """
+    rows_of: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for row, text in enumerate(texts):
+        rows_of[formats_of(text or "")].append(row)
+    rows_of.pop((), None)
+    times, is_local = np.full(len(texts), NO_TIME), np.zeros(len(texts), np.bool_)
+    for formats, rows in rows_of.items():
+        tried = formats[-1:] if is_month_first else formats
+        readings = np.array([read_formatted(texts[rows], each) for each in tried])
+        latest = readings.max(axis=0)
+        agree = ((readings == latest) | (readings == NO_TIME)).all(axis=0)
+        times[rows], is_local[rows] = np.where(agree, latest, NO_TIME), not names_zone(formats[0])
+    return times, is_local & (times != NO_TIME)
 
 
 def read_formatted(texts: pl.Series, time_format: str) -> Times:
     """Read times in a strftime format. Without a zone in it, they stay as the clock showed."""
     if time_format == SERIAL:
-        milliseconds = (as_numbers(texts) - SERIAL_1970) * 86_400_000
-        milliseconds = milliseconds.set(~(milliseconds.abs() < 9e12).fill_null(False), None)
+        milliseconds = (numbers_of(texts) - SERIAL_1970) * 86_400_000
+        milliseconds = without(milliseconds, ~(milliseconds.abs() < 9e12))
         return as_times(milliseconds.round().cast(pl.Int64) * 10**6)
     if time_format == DOTNET:
         counts = texts.str.strip_chars().cast(pl.Int64, strict=False) - _DOTNET_1970
-        return as_times(counts.set(~(counts.abs() < 9 * 10**16).fill_null(False), None) * 100)
+        return as_times(without(counts, counts.abs() >= 9 * 10**16) * 100)
     time_format = time_format.replace(".%f", "%.f").replace(",%f", "%.f")  # Python's spelling
     texts = texts.str.strip_chars()
     if "%.f" in time_format and texts.str.contains(",", literal=True).any():
@@ -95,7 +112,8 @@ def read_formatted(texts: pl.Series, time_format: str) -> Times:
         cause = str(error).splitlines()[0]
         raise InputError(f"cannot use the time format {time_format!r}: {cause}") from None
     microseconds = coarse.to_physical()
-    if microseconds.null_count() > texts.null_count() and (date := _date_of(time_format)):
+    date = _date_of(time_format)
+    if date and microseconds.null_count() > texts.null_count():
         # Spreadsheets and databases write midnight as the date alone.
         days = texts.str.to_datetime(date, time_unit="us", strict=False, cache=False)
         microseconds = microseconds.fill_null(days.to_physical())
@@ -114,37 +132,15 @@ def _date_of(time_format: str) -> str | None:
     return found[1] if found and not names_zone(time_format) else None
 
 
-def are_serial_dates(name: str, texts: pl.Series) -> bool:
-    """Tell a spreadsheet's dates from seconds since midnight, which are numbers of the same size.
-
-    Either the column's name says so, or the long fractions come out as whole milliseconds.
-    """
-    days = as_numbers(texts.drop_nulls())
-    if days.is_between(*SERIAL_DAYS).sum() <= len(days) / 2:
-        return False
-    milliseconds = days.filter(texts.drop_nulls().str.contains(r"[.,]\d{7}")) * 86_400_000
-    is_whole = (milliseconds - milliseconds.round()).abs() < 0.06
-    is_second = (milliseconds / 1000 - (milliseconds / 1000).round()).abs() < 0.005
-    has_fractions = len(milliseconds) > len(days) / 2
-    is_exact = has_fractions and (is_whole | is_second).sum() > 0.95 * len(milliseconds)
-    return is_exact or bool(re.search("(?i)dat[eu]|day|stamp", name))
-
-
-def may_be_dotnet(cells: pl.Series) -> bool:
-    """Whether these numbers could be .NET's. The ticks of 1990 came in whole seconds."""
-    if cells.dtype != pl.String:
-        return False
-    counts = cells.drop_nulls().str.strip_chars().cast(pl.Int64, strict=False)
-    return (counts.is_between(*_DOTNET_RANGE) & (counts % 10**9 != 0)).sum() > len(counts) / 2
-
-
 def names_zone(time_format: str) -> bool:
     """Whether times in this format say which zone they are in."""
     return bool(re.search(r"%[#:]*z|%[s+]|(?<!%)Z$|UTC$|GMT$", time_format))
 
 
-def _formats(text: str) -> tuple[str, ...]:
+def formats_of(text: str) -> tuple[str, ...]:
     """The formats that a time of this shape may have."""
+    if len(text) > _LONGEST_TIME:
+        return ()
     for pattern, dates in _DATES.items():
         if date := re.match(pattern, text):
             clock = _clock_format(text[date.end() :])
@@ -157,12 +153,10 @@ def _clock_format(text: str) -> str | None:
     rest = text.lstrip("TD ,_-:")
     for pattern, clock in _CLOCKS.items():
         found = re.match(pattern, rest)
-        if found and (ending := _ENDING.fullmatch(rest, found.end())):
+        ending = found and _ENDING.fullmatch(rest, found.end())
+        if ending:
             if ending["noon"]:
                 clock = clock.replace("%H", "%I") + ending["noon"][:-2] + "%p"
-            return text.removesuffix(rest) + clock + ending["utc"] + "%#z" * bool(ending["offset"])
+            offset = "%#z" if ending["offset"] else ""
+            return text.removesuffix(rest) + clock + ending["utc"] + offset
     return None if text else ""
-
-
-def _count(texts: pl.Series, time_format: str) -> int:
-    return int(np.count_nonzero(read_formatted(texts, time_format) != NO_TIME))

@@ -42,8 +42,7 @@ class StateFile:
     """A hash of each first tick of the run that wrote it, by which a repeat of it is known."""
 
     nameless_file: str | None = None
-    price_unit: float | None = None
-    """These two say how that run read its files, beyond the settings."""
+    """The name of that run's last file, if it named no instrument."""
 
     before: "StateFile | None" = None
     """The state that this run began with, from which a repeat starts again."""
@@ -130,7 +129,7 @@ def _as_content(state: StateFile) -> dict[str, Any]:
 
 
 def _from_content(content: dict[str, Any]) -> StateFile:
-    optional = ("offsets", "as_of", "last_ticks", "opening", "nameless_file", "price_unit")
+    optional = ("offsets", "as_of", "last_ticks", "opening", "nameless_file")
     return StateFile(
         dict(content["checkpoints"]),
         content["pending"],

@@ -6,11 +6,11 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.errors import InputError
+from pipeline.layout.tape import tape_columns
 from pipeline.operators.calendars import calendar
 from pipeline.session.slots import grown
 from pipeline.settings import Settings
 from pipeline.settings.filter import FilterSettings
-from pipeline.tape.fields import tape_columns
 from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE, Reason, origin_id
 
 
@@ -79,7 +79,7 @@ def require_rule_columns(settings: Settings, names: Collection[str]) -> None:
     """Refuse rules that would silently do nothing, for lack of their column."""
     rules, found = settings.rules, {*tape_columns(names, settings.input), *names}
     needs = {
-        "conditions": rules.conditions() != (None, ()),
+        "conditions": rules.codes("conditions") != (None, ()),
         "cancel_flag": rules.keep_flags is not None or rules.exclude_flags,
         "size": rules.least_size,
         "origin": rules.venues is not None or rules.exclude_venues,

@@ -4,8 +4,11 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from pipeline.compiled import Array
+from pipeline.layout.layout import FeedMemory, find_layout
+from pipeline.layout.time_formats import read_formatted
 from pipeline.olsen import checkpoint
 from pipeline.olsen.bank import FilterBank
 from pipeline.olsen.checkpoint import Progress
@@ -18,10 +21,8 @@ from pipeline.settings import Settings, parse_settings
 from pipeline.settings.families import Families
 from pipeline.storage import known_filter_settings
 from pipeline.ticks.controls import Control
-from pipeline.ticks.mapping import FieldMapping
 from pipeline.ticks.records import VERDICT, Role
 from pipeline.ticks.times import parse_times
-from pipeline.ticks.zones import LocalClocks
 from pipeline.wire.messages import JournalEntry
 
 Seeds = Callable[[str], bytes | None]
@@ -71,18 +72,13 @@ class FilterSession:
         self.slots: dict[str, int] = {}
         self.changed = np.zeros(0, np.bool_)
         self.overlaps = BackfillOverlap()
-        self.clocks = LocalClocks()
+        self.memory = FeedMemory()
         self.rules = SessionRules(settings)
         self._seeds = seeds
         self._families = Families(settings)
         self._followers: dict[str, list[int]] = {}  # of each source, the slots that it helps
         self._checked_globs: set[tuple[str, ...]] = set()
         self._unopened: dict[int, bytes] = {}  # by slot, the checkpoints that `restore` put aside
-
-    def mapping(self) -> FieldMapping:
-        """The reader of times and prices that the `[input]` settings describe."""
-        given = self.settings.input
-        return FieldMapping(given.time_unit, given.time_zone, given.decimal_mark, self.clocks)
 
     def slot(self, name: str) -> int:
         """An instrument's slot. Raises InputError if a new one's settings contradict each other."""
@@ -204,7 +200,7 @@ class FilterSession:
         slot = self.slot(name)
         self._bank.load(name, saved)
         self._unopened.pop(slot, None)
-        self.clocks.resume(name, self.progress(slot).time, self.settings.input.time_zone)
+        self.memory.clocks.resume(name, self.progress(slot).time, self.settings.input.time_zone)
         return slot
 
     def restore(self, slot: int, saved: bytes) -> None:
@@ -282,7 +278,10 @@ def check_filter_settings(settings: Settings, globs: tuple[str, ...]) -> None:
 
 def check_settings(settings: Settings) -> None:
     """Refuse now what would otherwise fail at the first tick that needs it."""
-    for layout in (settings.input, *settings.topics.values()):
-        parse_times(["2000-01-01 00:00:00"], zone=layout.time_zone)
+    for given in (settings.input, *settings.topics.values()):
+        parse_times(["2000-01-01 00:00:00"], zone=given.time_zone)
+        find_layout((), given)
+        if given.time_format:
+            read_formatted(pl.Series(["2000"]), given.time_format)
     for globs in [(), *((glob,) for glob in settings.instruments)]:
         check_filter_settings(settings, globs)

@@ -1,20 +1,26 @@
 """The `[input]` table, and each `[topics.NAME]`: how ticks are laid out in topics and files."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from pipeline.settings.section import Section
 
 Value = str | int | float | bool
+MAX_PRICE_UNIT = 1e18
 
 
 class InputSettings(Section, frozen=True):
-    """Your name or dotted path for each field. If none is set, a file's column is guessed."""
+    """Your name or dotted path for each field. If none is set, its usual names are tried."""
 
     topics: tuple[str, ...] = ()
     """The raw topics; by default PREFIX.raw."""
 
+    layout: str | None = None
+    """A vendor's layout, such as "histdata-bars", or "none". By default it is recognised."""
+
     time: str | None = None
-    """The time. In a file, "DATE+TIME" joins several columns."""
+    """The time. "DATE+TIME" joins several fields."""
 
     instrument: str | None = None
     """In Kafka, naming this field takes the instrument from it and not from the record's key."""
@@ -59,7 +65,13 @@ class InputSettings(Section, frozen=True):
     """The unit of epoch numbers; by default each number's size tells."""
 
     time_zone: str | None = None
-    """The zone of times that name none; by default UTC."""
+    """The zone of times that name none; by default the vendor's, or else UTC."""
+
+    time_format: str | None = None
+    """Of times that are text, such as "%d/%m/%Y %H:%M"; by default their shape tells."""
+
+    price_unit: Annotated[float, Meta(gt=0, le=MAX_PRICE_UNIT)] | None = None
+    """What a price of 1 stands for, such as 1e-9 in fixed point."""
 
     decimal_mark: Literal[".", ","] | None = None
     """Of prices that are text. By default a file's is guessed, and elsewhere it is the point."""

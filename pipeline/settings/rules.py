@@ -36,7 +36,10 @@ TAQ_KEPT_FLAGS = (0, 1)
 
 
 class RuleSettings(Section, frozen=True):
-    """Each rule is off until it is set, but for `duplicates`."""
+    """Each rule is off until it is set, but for `vendor_codes` and `duplicates`."""
+
+    vendor_codes: bool = True
+    """TAQ's own columns of conditions and flags get the preset "taq", unless you name codes."""
 
     preset: Literal["none", "taq"] = "none"
     """The preset "taq" sets `exclude_conditions` and `keep_flags` for NYSE's Daily TAQ."""
@@ -68,13 +71,23 @@ class RuleSettings(Section, frozen=True):
     duplicates: bool = True
     """A trade that repeats the id, price and size of a recent one is rejected as `duplicate`."""
 
-    def conditions(self) -> tuple[Codes | None, Codes]:
-        """The sale conditions to keep, if only some are, and those to exclude."""
-        preset = tuple(TAQ_EXCLUDED_CONDITIONS) if self.preset == "taq" else ()
-        own = self.exclude_conditions
-        return self.keep_conditions, preset if own is None else own
+    def names_codes(self, field: str) -> bool:
+        """Whether the user has said which codes of `conditions` or of `cancel_flag` count."""
+        return self.preset == "taq" or self._given(field) != (None, None)
 
-    def flags(self) -> tuple[Codes | None, Codes]:
-        """The same of the cancel flags."""
-        preset = TAQ_KEPT_FLAGS if self.preset == "taq" else None
-        return preset if self.keep_flags is None else self.keep_flags, self.exclude_flags or ()
+    def codes(self, field: str) -> tuple[Codes | None, Codes]:
+        """The field's codes to keep, if only some are, and those to exclude."""
+        kept, excluded = self._given(field)
+        if self.preset == "taq" and field == "conditions" and excluded is None:
+            excluded = tuple(TAQ_EXCLUDED_CONDITIONS)
+        if self.preset == "taq" and field == "cancel_flag" and kept is None:
+            kept = TAQ_KEPT_FLAGS
+        return kept, excluded or ()
+
+    def _given(self, field: str) -> tuple[Codes | None, Codes | None]:
+        if field == "conditions":
+            return self.keep_conditions, self.exclude_conditions
+        return self.keep_flags, self.exclude_flags
+
+
+TAQ_RULES = RuleSettings(preset="taq")

@@ -8,6 +8,8 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
+from pipeline.ticks.times import value_text
+
 Prices = npt.NDArray[np.float64]
 DecimalMark = Literal[".", ","]
 
@@ -26,8 +28,7 @@ def parse_prices(
         return read_prices(values, decimal_mark).fill_null(np.nan).to_numpy()
     if set(map(type, values)) <= {float, type(None)}:
         return np.array(values, np.float64)
-    text = pl.Series([_as_text(value, decimal_mark) for value in values], dtype=pl.String)
-    return parse_prices(text, decimal_mark)
+    return parse_prices(prices_as_text(values, decimal_mark), decimal_mark)
 
 
 def read_prices(column: pl.Series, decimal_mark: str | None) -> pl.Series:
@@ -71,9 +72,13 @@ def as_prices(column: pl.Series) -> pl.Series:
     return prices
 
 
-def _as_text(value: object, decimal_mark: str | None) -> str | None:
-    if isinstance(value, str):
-        return value if value.isascii() else value.encode(errors="replace").decode()
-    if isinstance(value, float | np.number | decimal.Decimal):
-        return str(value).replace(".", ",") if decimal_mark == "," else str(value)
-    return str(value) if isinstance(value, int) and value.bit_length() < 1024 else None
+def prices_as_text(values: Sequence[object], decimal_mark: str | None) -> pl.Series:
+    """A message's values as a column of text, in which numbers have this decimal mark."""
+    texts = [
+        value if type(value) is str and value.isascii() else value_text(value) for value in values
+    ]
+    if decimal_mark == ",":
+        for row, value in enumerate(values):
+            if isinstance(value, float | np.number | decimal.Decimal):
+                texts[row] = str(value).replace(".", ",")
+    return pl.Series(texts, dtype=pl.String)

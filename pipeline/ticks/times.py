@@ -1,7 +1,6 @@
 """The one parser of times, for files and for Kafka. A time is nanoseconds since 1970 UTC."""
 
 import contextlib
-import datetime
 import re
 from collections.abc import Sequence
 from typing import Literal
@@ -16,6 +15,7 @@ from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.time_text import SECOND, scale_epochs, scan_times
 
 Times = npt.NDArray[np.int64]
+Mask = npt.NDArray[np.bool_]
 Unit = Literal["s", "ms", "us", "ns"]
 
 UTC_TIME = pl.Datetime("ns", "UTC")
@@ -23,6 +23,7 @@ RFC_3339 = "%Y-%m-%dT%H:%M:%S%.fZ"
 """The fraction gets 0, 3, 6 or 9 digits, as many as it needs."""
 
 _UNIT_DIGITS = {None: -1, "s": 9, "ms": 6, "us": 3, "ns": 0}
+_MAX_BITS = 1024  # Python refuses to write far longer integers as text
 _FIXED_ZONE = re.compile(r"(?:UTC|GMT)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", re.IGNORECASE)
 
 
@@ -44,7 +45,7 @@ def parse_times(
 
 def read_clock(
     values: Sequence[object] | pl.Series, unit: Unit | None = None
-) -> tuple[Times, npt.NDArray[np.bool_]]:
+) -> tuple[Times, Mask]:
     """Like `parse_times`, but leave times without a zone as the clock showed, and mark them."""
     if isinstance(values, pl.Series) and isinstance(values.dtype, pl.Datetime):
         scale = 10 ** _UNIT_DIGITS[values.dtype.time_unit]
@@ -59,7 +60,7 @@ def read_clock(
         lengths = column.str.len_bytes().to_numpy()
         text = column.str.join("").cast(pl.Binary).item()
     else:
-        texts = [value if type(value) is str else _as_text(value) for value in values]
+        texts = [value if type(value) is str else value_text(value) or "" for value in values]
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
         text = "".join(texts).encode("ascii", "replace")
     times, local = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.bool_)
@@ -115,14 +116,14 @@ def _whole_numbers(values: Sequence[object] | pl.Series) -> Times | None:
     return None
 
 
-def _as_text(value: object) -> str:
-    if isinstance(value, str | float | np.number | np.datetime64 | datetime.date):
-        return str(value)
-    if isinstance(value, int) and value.bit_length() < 64:
-        return str(value)
+def value_text(value: object) -> str | None:
+    """A message's value as the text that a file would have for it, in sound UTF-8."""
+    if value is None or (isinstance(value, int) and value.bit_length() > _MAX_BITS):
+        return None
     if isinstance(value, msgpack.Timestamp):
         return str(np.datetime64(value.seconds, "s")) + f".{value.nanoseconds:09}Z"
-    return ""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text if text.isascii() else text.encode(errors="replace").decode()
 
 
 def given_time(value: object, what: str, zone: str | None) -> int:

@@ -18,6 +18,7 @@ from pipeline.kafka.reading import read_range, read_sightings, read_topic
 from pipeline.kafka.registry import schema_lookup
 from pipeline.kafka.topics import is_routed, raw_names
 from pipeline.kafka.verdicts import Published, find_verdict, read_amendments, verdicts_in
+from pipeline.layout.columns import FIELDS, TAPE_FIELDS
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.report.explanation import explanation_lines
@@ -26,10 +27,8 @@ from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.settings.input import InputSettings
-from pipeline.tape.fields import TAPE_FIELDS
-from pipeline.ticks.mapping import origin_text
 from pipeline.ticks.records import origin_id
-from pipeline.ticks.times import parse_times
+from pipeline.ticks.times import parse_times, value_text
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord
 from pipeline.wire.messages import JournalEntry
@@ -207,7 +206,7 @@ def _raw_ticks(
     schemas_of = schema_lookup(job.settings)
     while batch := list(itertools.islice(records, _RECORDS)):
         schemas = schemas_of(batch)
-        decoder = TickDecoder(job.settings, rerun.slot_if_related, rerun.session.clocks, schemas)
+        decoder = TickDecoder(job.settings, rerun.slot_if_related, rerun.session.memory, schemas)
         decoder.read(topic, partition, batch)
         yield rerun.ticks_of(decoder)
 
@@ -222,12 +221,9 @@ def _merged_ticks(
     end = cluster.offsets(topic, [partition], "latest", committed=True)[partition]
     verdicts = verdicts_in(read_range(cluster, topic, partition, end if start < 0 else start, end))
     layouts = {
-        name: InputSettings(
-            time_unit="ns", **{key: getattr(settings.input_for(name), key) for key in TAPE_FIELDS}
-        )
-        for name in raw_names(job.prefix, settings)
+        name: _of_verdicts(settings.input_for(name)) for name in raw_names(job.prefix, settings)
     }
-    plain = msgspec.structs.replace(settings, input=InputSettings(time_unit="ns"), topics=layouts)
+    plain = msgspec.structs.replace(settings, input=_of_verdicts(settings.input), topics=layouts)
     session = rerun.session
     firsts = {name: session.progress(slot).seq for name, slot in session.slots.items()}
     while batch := list(itertools.islice(verdicts, _RECORDS)):
@@ -236,6 +232,13 @@ def _merged_ticks(
             if fields["seq"] >= firsts.get(fields["instrument"], 0):
                 decoder.read(source.partition(":")[0], partition, [_raw_tick(fields)])
         yield rerun.ticks_of(decoder)
+
+
+def _of_verdicts(raw: InputSettings) -> InputSettings:
+    """The layout of a raw topic's verdicts. Only the fields of the tape keep their names."""
+    own: dict[str, Any] = {field: field for field in FIELDS if field != "instrument"}
+    tape = {field: getattr(raw, field) for field in TAPE_FIELDS}
+    return InputSettings(layout=raw.layout or "none", time_unit="ns", **own, **tape)
 
 
 def _raw_tick(verdict: Mapping[str, Any]) -> Record:
@@ -250,5 +253,5 @@ def _origins(read: DecodedTicks) -> dict[int, str]:
     names = []
     for row in rows[read.ticks["origin"][rows] > 0].tolist():
         others = read.others[row]
-        names.append(origin_text(others[0] if len(read.contexts[row].shape.others) > 1 else others))
+        names.append(value_text(others[0] if len(read.contexts[row].shape.others) > 1 else others))
     return {origin_id(name): name for name in names if name}

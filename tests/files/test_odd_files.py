@@ -228,7 +228,7 @@ def test_fractions_and_fixed_point(read, name, cells, prices, options):
 
 def test_sizes_keep_their_type_of_number(read, monkeypatch):
     assert read("time,price,SIZE", lambda t, p: f"{t},{p},100")["SIZE"].dtype == pl.Int64
-    monkeypatch.setattr("pipeline.layout.guess.SAMPLE_ROWS", 20)
+    monkeypatch.setattr("pipeline.files.survey.SAMPLE_ROWS", 20)
     late = read("time,price,qty", lambda t, p: f"{t},{p},{0.5 if t == TIMES[-1] else 3}")
     assert late["qty"].to_list() == [3] * 119 + [0.5]
 

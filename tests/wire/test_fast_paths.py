@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import format_times, parse_times
-from pipeline.ticks.zones import LocalClocks
 from pipeline.wire.codecs.columns import Coded, Instants
 from pipeline.wire.codecs.maps import encode_maps
 from pipeline.wire.raw import uniform
@@ -107,7 +106,7 @@ def test_like_records_give_what_they_would_one_by_one(monkeypatch, layout, dumps
         desk = Desk(input=layout, limits={"instruments": 2})
         batch = desk.step([(*pair, [("trace", b"1")]) for pair in pairs], stamp=5, final=True)
         settings, records = desk.job.settings, batch.records["ticks.raw"]
-        topic = TopicLayout(settings, "ticks.raw", LocalClocks())
+        topic = TopicLayout(settings.input)
         return desk.sent, uniform.read_uniform(records, topic, settings.limits, {})
 
     pairs = like_records(odd, dumps)

@@ -117,7 +117,7 @@ class RoutingStage(Stage):
     def _names_in(self, records: list[Record], batch: Batch) -> list[list[str]]:
         settings = self.job.settings
         layout = settings.input_for(self.raw_topic)
-        if not layout.instrument:
+        if not layout.instrument and all(record.key for record in records):
             named: dict[bytes | None, list[str]] = {record.key: [] for record in records}
             for key, own in named.items():
                 with contextlib.suppress(BadRecord):

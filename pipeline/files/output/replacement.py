@@ -13,8 +13,8 @@ from pipeline.files.output.same_ticks import (
 )
 from pipeline.files.result_columns import INPUT_FILE, INPUT_ID, INPUT_ROW, RUN_ID
 from pipeline.layout.layout import UNNAMED
+from pipeline.layout.tape import tape_columns
 from pipeline.settings.input import InputSettings
-from pipeline.tape.fields import tape_columns
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 
 LOT_ROWS = 1 << 20

@@ -10,7 +10,8 @@ import polars as pl
 
 from pipeline.files.merge import EARLIEST
 from pipeline.files.result_columns import INPUT_FILE, run_of_file
-from pipeline.layout.guess import Guess
+from pipeline.files.survey import Survey
+from pipeline.files.tick_table import TickTable
 from pipeline.layout.layout import UNNAMED
 from pipeline.ticks.time_text import DAY, MINUTE
 
@@ -26,7 +27,7 @@ _PRICE = pl.coalesce(pl.col("^(bid|price|close)$"), None).cast(pl.Float64)
 class Part:
     """One file, and what its first ticks showed. The ticks are let go, since files may be many."""
 
-    guess: Guess
+    survey: Survey
     name: str
     """The file's name. For a file in a folder of results, it is that of the input behind it."""
 
@@ -44,13 +45,13 @@ class Part:
     """Of any row of such a file, since a later instrument may begin before the first."""
 
     @classmethod
-    def of(cls, guess: Guess) -> Self:
-        sample, name = guess.sample, guess.table.name
+    def of(cls, survey: Survey) -> Self:
+        sample, name = survey.sample, survey.source.table.name
         times = sample["time"].to_physical().drop_nulls()
         if _is_in_results(name) and INPUT_FILE in sample.columns:
             name = str(sample[INPUT_FILE].first(ignore_nulls=True) or name)
         return cls(
-            guess=replace(guess, sample=sample.clear()),
+            survey=survey._replace(sample=sample.clear()),
             name=name,
             start=_start(times),
             middle=times.to_frame().median().item() or 0,
@@ -60,8 +61,12 @@ class Part:
         )
 
     @property
+    def source(self) -> TickTable:
+        return self.survey.source
+
+    @property
     def has_quotes(self) -> bool:
-        return "bid" in self.guess.sample.columns
+        return "bid" in self.survey.sample.columns
 
     @property
     def is_unnamed(self) -> bool:
@@ -70,14 +75,14 @@ class Part:
     @property
     def is_in_results(self) -> bool:
         """Whether it is one of the files of a folder of results."""
-        return _is_in_results(self.guess.table.name)
+        return _is_in_results(self.source.table.name)
 
-    def surveyed(self) -> Self:
+    def read_through(self) -> Self:
         """The same, after a look at every row."""
         names: set[str] = set()
         start, rows, late, latest = self.start, 0, 0, EARLIEST
         earliest = self.start
-        for ticks in self.guess.ticks():
+        for ticks in self.source.ticks():
             names.update(ticks["instrument"].unique())
             times = ticks["time"].to_physical().drop_nulls()
             if len(times):
@@ -98,7 +103,7 @@ class Part:
     def first_and_last_price(self) -> tuple[float, float]:
         """Where its prices begin and end, which takes a look at every row."""
         first = last = pl.Series(dtype=pl.Float64)
-        for ticks in self.guess.ticks():
+        for ticks in self.source.ticks():
             prices = ticks.select(_PRICE).to_series().drop_nulls()
             first = pl.concat([first, prices]).head(_FIRST_TICKS)
             last = pl.concat([last, prices]).tail(_FIRST_TICKS)
@@ -106,13 +111,14 @@ class Part:
 
     def with_instrument(self, name: str) -> Self:
         """The same, with a name for the rows that have none."""
-        guess = self.guess.with_layout(replace(self.guess.layout, instrument=name))
+        survey = self.survey._replace(source=replace(self.source, instrument=name))
         opening = self.opening.with_columns(instrument=pl.lit(name))
-        return replace(self, guess=guess, instruments=frozenset([name]), opening=opening)
+        return replace(self, survey=survey, instruments=frozenset([name]), opening=opening)
 
     def with_origin(self, name: str) -> Self:
-        guess = self.guess.with_layout(replace(self.guess.layout, origin=name))
-        return replace(self, guess=guess)
+        sample = self.survey.sample.with_columns(origin=pl.lit(None, pl.String))
+        source = replace(self.source, origin=name)
+        return replace(self, survey=self.survey._replace(source=source, sample=sample))
 
 
 def neighbours_of(parts: Sequence[Part], labels: Sequence[str]) -> Iterator[tuple[Part, Part]]:

@@ -20,7 +20,7 @@ def arrange(parts: Sequence[Part], family_of: Callable[[str], str]) -> list[list
     if len(parts) < 2:
         return [list(parts)]
     _refuse_copies(parts)
-    by_instrument = _groups(_with_surveys(parts), str)
+    by_instrument = _groups(_read_where_needed(parts), str)
     with_origins = [part for group in by_instrument for part in _with_origins(group)]
     return [
         sorted(group, key=lambda part: (not part.has_quotes, part.start))
@@ -61,16 +61,16 @@ def _refuse_copies(parts: Sequence[Part]) -> None:
             raise overlap_error(seen[key], part)
 
 
-def _with_surveys(parts: Sequence[Part]) -> Iterator[Part]:
-    """The first ticks tell too little of files of the same day, and of those that run backwards."""
+def _read_where_needed(parts: Sequence[Part]) -> Iterator[Part]:
+    """The first ticks tell too little of files of the same day, and of those out of order."""
     starts = sorted(part.start for part in parts)
     crowded = {
         at for pair in itertools.pairwise(starts) if pair[1] - pair[0] < _SAME_DAY for at in pair
     }
     for part in parts:
-        layout = part.guess.layout
-        may_have_more = "instrument" in layout.columns and part.start in crowded
-        yield part.surveyed() if may_have_more or layout.is_newest_first else part
+        may_have_more = "instrument" in part.source.layout.columns and part.start in crowded
+        is_in_order = part.source.order == "oldest-first"
+        yield part if is_in_order and not may_have_more else part.read_through()
 
 
 def _with_origins(parts: list[Part]) -> list[Part]:
@@ -81,5 +81,5 @@ def _with_origins(parts: list[Part]) -> list[Part]:
         own = [part for part in parts if part.has_quotes == has_quotes and not part.is_in_results]
         labels = [label_of[part] for part in own]
         if all(labels) and side_by_side(own, labels):
-            origins.update(part for part in own if "origin" not in part.guess.layout.columns)
+            origins.update(part for part in own if "origin" not in part.source.layout.columns)
     return [part.with_origin(label_of[part]) if part in origins else part for part in parts]

@@ -11,9 +11,8 @@ import msgspec
 
 from pipeline.report.live.alerts import LASTING, SeenTick, cleared_at
 from pipeline.settings.worker import AlertSettings
-from pipeline.ticks.mapping import origin_text
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
-from pipeline.ticks.times import format_times, parse_times
+from pipeline.ticks.times import format_times, parse_times, value_text
 from pipeline.wire.codecs.formats import read_result
 from pipeline.wire.messages import Alert, Stats
 
@@ -131,7 +130,7 @@ class Board:
                 (name, _finite(cell[f"raw_{name}"]), _finite(cell[name])) for name in lanes
             )
             verdict = str(cell["reason"]), str(cell["correction"]), float(cell["credibility"])
-            origin = origin_text(cell.get("origin"))
+            origin = value_text(cell.get("origin"))
             tick = SeenTick(int(cell["seq"]), cell["time"], *verdict, origin, prices, written_at)
             own = self._instrument(str(cell["instrument"]))
             own.ticks.append(tick)

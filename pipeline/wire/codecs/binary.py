@@ -8,8 +8,8 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.ticks import verdict_fields
-from pipeline.ticks.mapping import origin_text
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.times import value_text
 from pipeline.ticks.verdict_fields import Field
 from pipeline.wire.codecs.columns import Coded, Column, Instants, Packed, look_up
 from pipeline.wire.codecs.encoding import to_json
@@ -116,7 +116,7 @@ def _pack(column: Column, field: Field, mark: bytes, marking: FieldMarks) -> Pac
         return mark + write_string(value, marking.is_zigzag)
 
     if isinstance(column, list):
-        texts = column if set(map(type, column)) <= {str} else list(map(origin_text, column))
+        texts = column if set(map(type, column)) <= {str} else list(map(value_text, column))
         codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         column = Coded(np.fromiter(map(codes.__getitem__, texts), np.int64), list(codes))
     if isinstance(column, Coded):

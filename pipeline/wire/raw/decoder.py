@@ -10,26 +10,28 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+import polars as pl
 
 from pipeline.compiled import Array
+from pipeline.layout.cells import Cells
+from pipeline.layout.clock import Zones
+from pipeline.layout.instruments import qualified
+from pipeline.layout.layout import FeedMemory, Layout
+from pipeline.layout.tape import mark_trades
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
-from pipeline.tape.fields import tape_columns
-from pipeline.tape.trades import mark_trades
-from pipeline.ticks.mapping import FieldMapping, origin_text
-from pipeline.ticks.records import BAR_LANES, NO_TIME, QUOTE_LANES, TICK, Role, origin_id
-from pipeline.ticks.times import read_clock
-from pipeline.ticks.zones import LocalClocks
+from pipeline.ticks.records import ASK, BAR_LANES, BID, NO_TIME, TICK, Role, origin_id
+from pipeline.ticks.times import value_text
+from pipeline.ticks.verdict_fields import LANE_OF
 from pipeline.wire.codecs.codec import schema_id_of
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord, Encoding, decode_message
 from pipeline.wire.codecs.formats import Schemas, read_with_schema
 from pipeline.wire.raw import limits as check
-from pipeline.wire.raw.layout import RecordContext, RecordLayout, layout_of, lift
-from pipeline.wire.raw.messages import TopicLayout, ticks_in
+from pipeline.wire.raw.layout import RecordContext, RecordLayout, is_copy, lift, record_layout
+from pipeline.wire.raw.messages import TopicLayout, as_tick, ticks_in
 from pipeline.wire.raw.uniform import UniformTicks, read_uniform
 from pipeline.wire.records import BUILD_UP, OWN_HEADERS, ROLE, SOURCE, Header, Record, source_header
 
-LANE_OF = QUOTE_LANES | BAR_LANES
 _LIVE = Role.LIVE.value
 _MAX_GROWTH = 8
 
@@ -55,9 +57,10 @@ DeadLetter = tuple[Record, Header, BadRecord]
 class _Group(NamedTuple):
     """The records of a batch that are laid out alike."""
 
-    layout: RecordLayout
-    mapping: FieldMapping
+    form: RecordLayout
+    topic: TopicLayout
     maps: list[dict[str, Any]]
+    has_lists: bool
     members: list[int]  # their places among the batch's contexts
 
 
@@ -68,7 +71,7 @@ class TickDecoder:
         self,
         settings: Settings,
         slot_of: Callable[[str], int],
-        clocks: LocalClocks | None = None,
+        memory: FeedMemory | None = None,
         schemas: Schemas | None = None,
     ) -> None:
         self.dead: list[DeadLetter] = []
@@ -76,7 +79,7 @@ class TickDecoder:
         """By topic, the messages that were passed over as the settings ask."""
 
         self._settings, self._limits, self._slot_of = settings, settings.limits, slot_of
-        self._clocks, self._schemas = clocks or LocalClocks(), schemas or {}
+        self._memory, self._schemas = memory or FeedMemory(), schemas or {}
         self._families = Families(settings)
         self._groups: dict[tuple[Any, ...], _Group] = {}
         self.contexts: list[RecordContext] = []
@@ -84,10 +87,11 @@ class TickDecoder:
 
     def read(self, topic: str, partition: int, records: list[Record]) -> None:
         """Take in records. One that cannot be read is put in `dead`."""
-        self._name, self._topic = topic, TopicLayout(self._settings, topic, self._clocks)
+        self._name, self._topic = topic, TopicLayout(self._settings.input_for(topic))
         self._input = self._topic.settings
         stem = source_header(topic, partition, 0)[1][:-1] + b"%d"
-        if uniform := read_uniform(records, self._topic, self._limits, self._schemas):
+        uniform = read_uniform(records, self._topic, self._limits, self._schemas)
+        if uniform:
             with contextlib.suppress(BadRecord):  # an instrument that is refused
                 return self._add_uniform(records, stem, uniform)
         for record in records:
@@ -106,27 +110,62 @@ class TickDecoder:
         ticks["slot"], ticks["role"] = slots.repeat(counts), roles.repeat(counts)
         contexts, others = objects(self.contexts).repeat(counts), np.empty(len(ticks), object)
         starts = counts.cumsum() - counts
-        is_local: dict[str, Array] = defaultdict(lambda: np.zeros(len(ticks), np.bool_))
-        for (topic, *_, has_lists), (layout, mapping, maps, members) in self._groups.items():
-            is_all = len(self._groups) == 1
+        zones: Zones = defaultdict(lambda: np.zeros(len(ticks), np.bool_))
+        omits_sides = np.zeros(len(ticks), np.bool_)
+        for group in self._groups.values():
+            is_all, members = len(self._groups) == 1, group.members
             rows = slice(None) if is_all else spans(starts[members], counts[members])
-            column = partial(_column, maps, has_lists)
-            _fill(ticks, others, rows, layout, mapping, column)
-            if tape := tape_columns(layout.others, self._settings.input_for(topic)):
-                own = ticks[rows]
-                fields = {field: [*map(column, names)] for field, names in tape.items()}
-                mark_trades(own, fields, self._settings.rules)
+            own, cells = ticks[rows], partial(_column, group.maps, group.has_lists)
+            for zone, is_local in self._fill(own, group, cells).items():
+                zones[zone][rows] = is_local
+            columns = self._other_columns(group.form, cells)
+            if "origin" in group.form.layout.columns:
+                own["origin"] = _origin_ids(columns[0])
+            if columns:
+                others[rows] = objects(
+                    zip(*columns, strict=True) if len(columns) > 1 else columns[0]
+                )
+            mark_trades(own, group.form.others, cells, group.topic.settings, self._settings.rules)
+            if not is_all:
                 ticks[rows] = own
-            if layout.time:
-                ticks["time"][rows], local = read_clock(column(layout.time), mapping.time_unit)
-                if mapping.time_zone:
-                    is_local[mapping.time_zone][rows] = local
-        # Zones come last, since a repeated hour is told by the order of all of a batch's ticks.
-        for zone, local in is_local.items():
-            ticks["time"] = self._clocks.to_utc(
-                ticks["time"], local, zone, lambda row: contexts[row].instrument
+            omits_sides[rows] = group.form.layout.vendor.omits_unchanged_side
+
+        # These come last, since they go by the order of all of an instrument's ticks.
+        for zone, is_local in zones.items():
+            ticks["time"] = self._memory.clocks.to_utc(
+                ticks["time"], is_local, zone, lambda row: contexts[row].instrument
             )
+        if omits_sides.any():
+            self._complete_quotes(ticks["values"], contexts, np.flatnonzero(omits_sides))
         return DecodedTicks(ticks, contexts, others, sent_at.repeat(counts))
+
+    def _fill(self, ticks: Array, group: _Group, cells: Cells) -> Zones:
+        """Put a group's prices and times in its ticks. Returns the zones still to apply."""
+        layout = group.form.layout
+        for field, prices in layout.prices(cells).items():
+            ticks["values"][:, LANE_OF[field]] = prices
+            ticks["is_bar"] = field in BAR_LANES
+        if layout.clock is None:
+            return {}
+        ticks["time"], zones = layout.clock.read(cells)
+        return zones
+
+    def _other_columns(
+        self, form: RecordLayout, cells: Callable[[str], list[Any]]
+    ) -> list[list[Any]]:
+        """A field such as `source` that holds no name is no origin, and only passes through."""
+        columns = [cells(name) for name in form.others]
+        if "origin" in form.layout.columns and not form.has_own_origin:
+            origins, limits = columns[0], self._limits
+            is_text = set(map(type, origins)) == {str}
+            if not (is_text and max(map(len, origins)) <= limits.name_length):
+                columns[0] = [each if check.is_name(each, limits) else None for each in origins]
+        return columns
+
+    def _complete_quotes(self, values: Array, contexts: Array, rows: Array) -> None:
+        names = pl.Series([context.instrument for context in contexts[rows]])
+        sides = self._memory.quotes.complete(names, values[rows, BID], values[rows, ASK])
+        values[rows, BID], values[rows, ASK] = sides
 
     def _read(self, record: Record, source: Header) -> None:
         limits, value = self._limits, record.value or b""
@@ -141,10 +180,12 @@ class TickDecoder:
             outer = check.header_bytes(record.headers) + len(record.key or b"")
             if outer > limits.tick_bytes:
                 raise check.too_large("bytes in the key and headers", outer, "tick_bytes", limits)
+        message = as_tick(message)
         if type(message) is not dict:
             return self._read_list(record, source, message, [], encoding)
         is_flat = not self._input.ticks and check.NESTED.isdisjoint(map(type, message.values()))
-        if is_flat or (steps := self._topic.path_to_ticks(message)) is None:
+        steps = None if is_flat else self._topic.path_to_ticks(message)
+        if steps is None:
             return self._read_map(record, source, message, encoding, len(value))
         return self._read_list(record, source, message, steps, encoding)
 
@@ -195,45 +236,72 @@ class TickDecoder:
             return None
         for path in topic.paths:
             lift(fields, path)
-        if (
-            self._input.time_from_record
-            and fields.get(topic.time) is None
-            and record.timestamp >= 0
-        ):
-            fields[topic.time] = f"{np.datetime64(record.timestamp, 'ms')}Z"
-        if not check.NESTED.isdisjoint(map(type, fields.values())):
-            if type(times := fields.get(topic.time)) is list:
-                check.broadcast(fields, len(times), encoding, limits)
-                return self._read_frame(record, source, fields, encoding) if times else None
+        time = self._input.time or "time"
+        if self._input.time_from_record and fields.get(time) is None and record.timestamp >= 0:
+            fields[time] = f"{np.datetime64(record.timestamp, 'ms')}Z"
+        is_flat = check.NESTED.isdisjoint(map(type, fields.values()))
+        layout = topic.layout_of(fields, is_flat)
+        if not is_flat:
+            length = _frame_length(layout, fields)
+            if length is not None:
+                check.broadcast(fields, length, encoding, limits)
+                if length:
+                    self._read_frame(record, source, layout, fields, encoding)
+                return None
             check.check_depth(fields.values(), limits)
         if size > limits.tick_bytes:
             raise check.too_large("bytes in the tick", size, "tick_bytes", limits)
         origin = fields.get(topic.origin)
         if origin is not None and (type(origin) is not str or len(origin) > limits.name_length):
             check.as_name(origin, "origin", limits)
-        field = self._input.instrument
-        name = self._instrument(fields.pop(field, None) if field else self._key_name(record))
+        if self._is_keyed(record, layout):
+            name = self._instrument(self._key_name(record))
+        else:
+            name = self._take_name(layout, fields)
+            if layout.qualifiers:
+                name = _qualified(name, layout, [fields[each.column] for each in layout.qualifiers])
+            name = self._instrument(name)
         if fields.get("instrument") == name:
             del fields["instrument"]
-        return self._add(record, source, name, fields, encoding, 0)
+        return self._add(record, source, name, layout, fields, encoding, 0)
+
+    def _is_keyed(self, record: Record, layout: Layout) -> bool:
+        """The field that the settings name comes first, then the key, and then the usual names."""
+        if self._input.instrument:
+            return False
+        return bool(record.key) or "instrument" not in layout.columns
 
     def _key_name(self, record: Record) -> str:
         return check.name_in_key(record.key, self._input.key_field, self._schemas, self._limits)
 
+    def _take_name(self, layout: Layout, fields: dict[str, Any]) -> Any:
+        """The value of the instrument's field. One that the settings name does not pass through."""
+        field = layout.columns.get("instrument", self._input.instrument or "")
+        return fields.pop(field, None) if self._input.instrument else fields[field]
+
     def _read_frame(
-        self, record: Record, source: Header, frame: dict[str, Any], encoding: Encoding
+        self,
+        record: Record,
+        source: Header,
+        layout: Layout,
+        frame: dict[str, Any],
+        encoding: Encoding,
     ) -> None:
-        whole, field = dict(frame), self._input.instrument
-        length = len(frame[self._topic.time])
-        named = frame.pop(field, None) if field else None
-        if named is None:
-            named = [self._instrument(None if field else self._key_name(record))] * length
+        whole, length = dict(frame), len(next(iter(frame.values())))
+        if self._is_keyed(record, layout):
+            named = [self._instrument(self._key_name(record))] * length
+        else:
+            named = self._take_name(layout, frame) or [self._instrument(None)]
+            if layout.qualifiers:
+                rows = zip(named, *(frame[each.column] for each in layout.qualifiers), strict=True)
+                named = [_qualified(name, layout, values) for name, *values in rows]
         if frame.get("instrument") == named:
             del frame["instrument"]
-        layout = layout_of(tuple(frame), encoding, True, self._topic.names)
-        problems = check.bad_rows(frame, layout, len(record.value or b""), self._limits)
+        form = record_layout(layout, tuple(frame), self._topic.given, encoding, True)
+        problems = check.bad_rows(frame, form, len(record.value or b""), self._limits)
         if not problems and type(named[0]) is str and named.count(named[0]) == length:
-            return self._add(record, source, self._instrument(named[0]), frame, encoding, length)
+            name = self._instrument(named[0])
+            return self._add(record, source, name, layout, frame, encoding, length)
 
         parts: list[tuple[str, list[int]]] = []
         open_parts: dict[str, tuple[str, list[int]]] = {}
@@ -250,18 +318,21 @@ class TickDecoder:
                     parts.append(open_parts[family])
                 open_parts[family][1].append(row)
             except BadRecord as problem:
-                tick = _encode({name: column[row] for name, column in whole.items()}, encoding)
+                own = {name: column[row] for name, column in whole.items() if not is_copy(name)}
+                tick = _encode(own, encoding)
                 told = BadRecord(problem.cause, f"tick {row} of its frame: {problem}")
                 self.dead.append((msgspec.structs.replace(record, value=tick), source, told))
-        for name, rows in parts:
-            part = {key: [column[row] for row in rows] for key, column in frame.items()}
-            self._add(record, source, name, part, encoding, len(rows))
+        for name, places in parts:
+            part = {key: [column[row] for row in places] for key, column in frame.items()}
+            self._add(record, source, name, layout, part, encoding, len(places))
         return None
 
     def _instrument(self, given: Any) -> str:
-        if name := check.as_name(given, "instrument", self._limits):
+        name = check.as_name(given, "instrument", self._limits)
+        if name:
             return name
-        where = f"the field {self._input.instrument}" if self._input.instrument else "the key"
+        field = self._input.instrument
+        where = f"the field {field}" if field else "the key, or a field such as symbol,"
         raise BadRecord("no_instrument", f"{where} should name the instrument")
 
     def _add(
@@ -269,63 +340,62 @@ class TickDecoder:
         record: Record,
         source: Header,
         name: str,
+        layout: Layout,
         fields: dict[str, Any],
         encoding: Encoding,
         frame_length: int,
     ) -> None:
         slot, (headers, role, is_old) = self._slot_of(name), _read_headers(record)
         is_frame = frame_length > 0
-        layout, _, maps, members = self._group(tuple(fields), encoding, is_frame, is_frame)
-        maps.append(fields)
-        members.append(len(self.contexts))
+        group = self._group(layout, tuple(fields), encoding, is_frame, is_frame)
+        group.maps.append(fields)
+        group.members.append(len(self.contexts))
         key = record.key or name.encode()
-        self.contexts.append(RecordContext(layout.shape, name, key, [*headers, source]))
+        self.contexts.append(RecordContext(group.form.shape, name, key, [*headers, source]))
         self._numbers += frame_length or 1, slot, role, -1 if is_old else record.timestamp
 
     def _add_uniform(self, records: list[Record], stem: bytes, uniform: UniformTicks) -> None:
         slot_of = {name: self._slot_of(name) for name in dict.fromkeys(uniform.names)}
         passing, role, is_old = _read_headers(records[0])
-        layout, _, maps, members = self._group(
-            tuple(uniform.columns), uniform.encoding, False, True
-        )
-        maps.append(uniform.columns)
-        members += range(len(self.contexts), len(self.contexts) + len(records))
+        group = self._group(uniform.layout, tuple(uniform.columns), uniform.encoding, False, True)
+        group.maps.append(uniform.columns)
+        group.members.extend(range(len(self.contexts), len(self.contexts) + len(records)))
         headers = [[*passing, (SOURCE, stem % record.offset)] for record in records]
         self.contexts += map(
-            RecordContext, repeat(layout.shape), uniform.names, uniform.keys, headers
+            RecordContext, repeat(group.form.shape), uniform.names, uniform.keys, headers
         )
         stamps = repeat(-1) if is_old else map(attrgetter("timestamp"), records)
         slots = map(slot_of.__getitem__, uniform.names)
         self._numbers += chain.from_iterable(zip(repeat(1), slots, repeat(role), stamps))
 
     def _group(
-        self, names: tuple[str, ...], encoding: Encoding, is_frame: bool, has_lists: bool
+        self,
+        layout: Layout,
+        names: tuple[str, ...],
+        encoding: Encoding,
+        is_frame: bool,
+        has_lists: bool,
     ) -> _Group:
         """The records so far that are laid out in this way."""
-        form = self._name, names, encoding, is_frame, has_lists
-        group = self._groups.get(form)
+        key = self._name, layout, names, encoding, is_frame, has_lists
+        group = self._groups.get(key)
         if group is None:
-            layout = layout_of(names, encoding, is_frame, self._topic.names)
-            group = self._groups[form] = _Group(layout, self._topic.mapping, [], [])
+            form = record_layout(layout, names, self._topic.given, encoding, is_frame)
+            group = self._groups[key] = _Group(form, self._topic, [], has_lists, [])
         return group
 
 
-def _fill(
-    ticks: Array,
-    others: Array,
-    rows: Any,
-    layout: RecordLayout,
-    mapping: FieldMapping,
-    column: Callable[[str], list[Any]],
-) -> None:
-    """Put a group's prices, origins and other fields in their rows."""
-    for price, name in zip(layout.shape.prices, layout.prices, strict=True):
-        ticks["values"][rows, LANE_OF[price]] = mapping.prices(column(name))
-        ticks["is_bar"][rows] = price in BAR_LANES
-    if columns := [column(name) for name in layout.others]:
-        others[rows] = objects(zip(*columns, strict=True) if len(columns) > 1 else columns[0])
-    if layout.origin:
-        ticks["origin"][rows] = _origin_ids(columns[0])
+def _frame_length(layout: Layout, fields: dict[str, Any]) -> int | None:
+    """The number of ticks in a frame, whose time is a list. A single tick gives None."""
+    times = (fields[name] for name in (layout.clock.columns.names if layout.clock else ()))
+    return next((len(each) for each in times if type(each) is list), None)
+
+
+def _qualified(name: Any, layout: Layout, values: Sequence[Any]) -> Any:
+    if type(name) not in (str, int) or name == "":
+        return name
+    texts = [(value_text(value) or "").strip() for value in values]
+    return qualified(str(name), layout.qualifiers, texts)
 
 
 def _unshared(tick: dict[str, Any], paths: list[str]) -> dict[str, Any]:
@@ -371,7 +441,7 @@ def spans(starts: Array, counts: Array) -> Array:
 def _origin_ids(origins: list[Any]) -> Array | int:
     distinct = set(origins)
     if not set(map(type, distinct)) <= {str, type(None)}:
-        return _origin_ids(list(map(origin_text, origins)))
+        return _origin_ids(list(map(value_text, origins)))
     ids = {origin: origin_id(origin) for origin in distinct}
     if len(ids) == 1:
         return ids[origins[0]]

@@ -5,13 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from pipeline.layout.columns import FIELDS, VALUES
 from pipeline.settings.input import InputSettings
-from pipeline.ticks.records import BAR_LANES, NO_TIME, QUOTE_LANES
+from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import as_times, format_times
 from pipeline.wire.codecs.encoding import ENCODE, Encoding
 from pipeline.wire.records import MAX_VALUE_BYTES, Header, Outgoing
-
-_FIELDS = ("time", "instrument", "origin", *QUOTE_LANES, *BAR_LANES)
 
 
 def encode_ticks(
@@ -62,13 +61,15 @@ def _columns(
 ) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {}
     for column in table.iter_columns():
-        name = (getattr(layout, column.name) if column.name in _FIELDS else None) or column.name
+        name = (getattr(layout, column.name) if column.name in FIELDS else None) or column.name
         if column.name == "time":
             # A number does not say its unit, and text does.
             is_plain = encoding == "json" or layout.time_unit not in (None, "ns")
             times = as_times(column)
             numbers = (None if time == NO_TIME else time for time in times.tolist())
             columns[name] = format_times(times) if is_plain else list(numbers)
+        elif column.name in VALUES and layout.price_unit:
+            columns[name] = (column / layout.price_unit).round_sig_figs(15).to_list()
         elif column.name != "instrument" or layout.instrument:
             columns[name] = column.to_list()
     for name, wanted in layout.only.items():  # or else the worker would skip these ticks

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from pipeline.settings.input import InputSettings
-from pipeline.tape.fields import TAPE_FIELDS
-from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
+from pipeline.layout.columns import FIELDS
+from pipeline.layout.layout import Layout
+from pipeline.ticks.records import QUOTE_LANES
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import DECODE, ENCODE, Encoding
 from pipeline.wire.records import Header
@@ -16,10 +16,7 @@ _VERDICT_NAMES = {"time", "instrument", "origin"} | {
     name for name in VERDICT_NAMES if not name.startswith("raw_")
 }
 _MAX_LAYOUTS = 1024
-_FIELDS = ("time", "instrument", "origin", *QUOTE_LANES, *BAR_LANES, *TAPE_FIELDS)
-
-FieldNames = tuple[tuple[str, str], ...]
-"""Each field that the settings name, with its name in the records."""
+_COPY = "\0"
 
 
 class Shape(msgspec.Struct, frozen=True, eq=False, array_like=True):
@@ -62,32 +59,42 @@ class RecordContext(msgspec.Struct, eq=False, array_like=True, gc=False):
 
 
 class RecordLayout(NamedTuple):
-    """A shape, and where its fields are in the record."""
+    """The layout of a record's ticks, and the form of their verdicts."""
 
+    layout: Layout
     shape: Shape
-    time: str | None
-    prices: tuple[str, ...]
-    origin: str | None
     others: tuple[str, ...]
+    """The record's names for the shape's `others`."""
+
+    has_own_origin: bool
+    """Whether the origin has its own name or the settings' name, and so has to be a sound one."""
 
 
 @functools.lru_cache(_MAX_LAYOUTS)
-def layout_of(
-    names: tuple[str, ...], encoding: Encoding, is_frame: bool, given: FieldNames
+def record_layout(
+    layout: Layout,
+    names: tuple[str, ...],
+    given: frozenset[str],
+    encoding: Encoding,
+    is_frame: bool,
 ) -> RecordLayout:
-    """Sort a record's field names.
+    """Sort a record's fields. One that was found by a usual name is read, and also passes through.
 
-    >>> layout_of(("time", "px", "seq"), "json", False, (("price", "px"),)).shape
-    Shape(encoding='json', is_frame=False, prices=('price',), others=('input_seq',))
+    >>> from pipeline.layout.layout import InputSettings, find_layout
+    >>> names = ("time", "px", "seq")
+    >>> layout = find_layout(names, InputSettings())
+    >>> record_layout(layout, names, frozenset(), "json", False).shape
+    Shape(encoding='json', is_frame=False, prices=('price',), others=('px', 'input_seq'))
     """
+    read = [(field, name) for field, name in layout.columns.items() if field in FIELDS]
+    read += [("time", name) for name in (layout.clock.columns.names if layout.clock else ())]
+    used = {name for field, name in read if name == field or name in given}
+    used.discard(layout.columns.get("instrument"))
+    if layout.event:  # the price of an order is not among the verdict's
+        used.discard(layout.columns["price"])
+    passing = [name for name in names if name not in used and not is_copy(name)]
 
-    def find(*fields: str) -> dict[str, str]:
-        own = {field: dict(given).get(field, field) for field in fields}
-        return {field: name for field, name in own.items() if name in names}
-
-    prices = find(*QUOTE_LANES) or find(*BAR_LANES)
-    time, origin = find("time").get("time"), find("origin").get("origin")
-    passing = [name for name in names if name not in (time, origin, *prices.values())]
+    prices, origin = layout.price_fields, layout.columns.get("origin")
     reserved = _VERDICT_NAMES | {
         name for price in (*QUOTE_LANES, *prices) for name in (price, f"raw_{price}")
     }
@@ -98,14 +105,29 @@ def layout_of(
                 name = f"input_{name}"
             taken.add(name)
         outgoing.append(name)
-    shape = shape_of(encoding, is_frame, tuple(prices), tuple(outgoing))
+    shape = shape_of(encoding, is_frame, prices, tuple(outgoing))
     others = (origin, *passing) if origin else tuple(passing)
-    return RecordLayout(shape, time, tuple(prices.values()), origin, others)
+    return RecordLayout(layout, shape, others, origin in used)
 
 
-def field_names(settings: InputSettings) -> FieldNames:
-    """The names that the settings give to a tick's fields."""
-    return tuple((field, name) for field in _FIELDS if (name := getattr(settings, field)))
+def nested_values(fields: dict[str, Any], stem: str = _COPY, depth: int = 3) -> dict[str, Any]:
+    """The values inside a message's maps, under names that `is_copy` knows.
+
+    >>> nested_values({"time": 1, "quote": {"bid": 2}})
+    {'\\x00quote.bid': 2}
+    """
+    found: dict[str, Any] = {}
+    for name, inner in fields.items():
+        if type(inner) is dict and depth:
+            path = f"{stem}{name}."
+            found |= {f"{path}{key}": each for key, each in inner.items() if type(each) is not dict}
+            found |= nested_values(inner, path, depth - 1)
+    return found
+
+
+def is_copy(name: str) -> bool:
+    """Whether a field is a nested value that was copied to the top, to be read there."""
+    return name.startswith(_COPY) and "." in name
 
 
 def value_at(message: Any, path: str) -> Any:

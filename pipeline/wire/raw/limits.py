@@ -58,6 +58,11 @@ def as_name(value: Any, what: str, limits: LimitSettings) -> str:
     return name
 
 
+def is_name(value: Any, limits: LimitSettings) -> bool:
+    """Whether a value could name an instrument or an origin."""
+    return type(value) in _NAMES and len(str(value)) <= limits.name_length
+
+
 def name_in_key(
     key: bytes | None, field: str | None, schemas: Schemas, limits: LimitSettings
 ) -> str:
@@ -113,7 +118,7 @@ def bad_rows(
     names_size = sum(len(name.encode()) for name in layout.others)
     if names_size > limits.tick_bytes:
         raise too_large("bytes in the names of fields", names_size, "tick_bytes", limits)
-    origins, passing = (columns[0], columns[1:]) if layout.origin else ((), columns)
+    origins, passing = (columns[0], columns[1:]) if layout.has_own_origin else ((), columns)
     if (
         _NAMES.issuperset(map(type, origins))
         and all(NESTED.isdisjoint(map(type, column)) for column in passing)
@@ -128,7 +133,7 @@ def bad_rows(
     for row, values in enumerate(zip(*columns, strict=True)):
         try:
             check_depth(values, limits)
-            if layout.origin:
+            if layout.has_own_origin:
                 as_name(values[0], "origin", limits)
             if (row_size := len(encode(values))) > limits.tick_bytes:
                 raise too_large("bytes in the tick", row_size, "tick_bytes", limits)

@@ -1,31 +1,84 @@
 """Finding the ticks in a feed's messages: lists, envelopes, and messages that hold no tick."""
 
+import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
-from pipeline.settings import Settings
-from pipeline.ticks.mapping import FieldMapping
-from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
-from pipeline.ticks.zones import LocalClocks
+import msgspec
+
+from pipeline.errors import InputError
+from pipeline.layout.columns import VALUES, given_names
+from pipeline.layout.headerless import is_numbered, new_names, vendor_of_rows
+from pipeline.layout.layout import Layout, find_layout
+from pipeline.layout.sides import field_named_by, lists_trades
+from pipeline.layout.vendors import Vendor
+from pipeline.settings.input import InputSettings
+from pipeline.ticks.times import value_text
 from pipeline.wire.codecs.encoding import BadRecord
-from pipeline.wire.raw.layout import field_names, value_at
+from pipeline.wire.raw.layout import nested_values, value_at
+from pipeline.wire.raw.limits import NESTED
+
+_MAX_LAYOUTS = 1024
 
 
 class TopicLayout:
     """All that the settings say about one raw topic's messages."""
 
-    def __init__(self, settings: Settings, topic: str, clocks: LocalClocks) -> None:
-        self.settings = given = settings.input_for(topic)
-        self.mapping = FieldMapping(given.time_unit, given.time_zone, given.decimal_mark, clocks)
-        self.names = field_names(given)
-        self.paths = [name for _, name in self.names if "." in name]
-        self.time, self.origin = given.time or "time", given.origin or "origin"
+    def __init__(self, given: InputSettings) -> None:
+        if given.time_from_record and not given.time:  # a `date` must not stand in for the stamp
+            given = msgspec.structs.replace(given, time="time")
+        self.settings = given
+        names = given_names(given).values()
+        self.given = frozenset(part for name in names for part in (name, *name.split("+")))
+        self.paths = sorted(name for name in self.given if "." in name)
+        self.origin = given.origin or "origin"
         self.has_rules = bool(given.only or given.skip)
-        self._prices = [getattr(given, field) or field for field in (*QUOTE_LANES, *BAR_LANES)]
+        self._key = msgspec.json.encode(given)
+        self._prices = [getattr(given, field) or field for field in VALUES]
         self._only, self._skip = (
             {path: each if isinstance(each, list) else [each] for path, each in rules.items()}
             for rules in (given.only, given.skip)
         )
+
+    def layout_of(self, fields: dict[str, Any], is_flat: bool) -> Layout:
+        """The layout of a tick or a frame. Afterwards `fields` has all that it names at the top."""
+        try:
+            vendor = self._name_columns(fields) if self.is_row(fields) else None
+            if is_flat:
+                layout = _layout(self._key, tuple(fields), vendor)
+            else:
+                layout = self._nested_layout(fields, vendor)
+        except InputError as error:
+            detail = str(error).replace("--layout NAME", "the setting layout")
+            raise BadRecord("no_ticks", detail) from None
+        for name in layout.possible_sides:
+            if _names_a_side(fields[name], name) and not lists_trades(fields):
+                return _with_side(layout, name)
+        return layout
+
+    def is_row(self, fields: dict[str, Any]) -> bool:
+        """Whether a tick's fields have only numbers for names, which the settings do not use."""
+        return is_numbered(fields) and not self.settings.time
+
+    def _name_columns(self, fields: dict[str, Any]) -> Vendor:
+        cells = [value_text(_lone(value)) for value in fields.values()]
+        vendor = vendor_of_rows([cells], "", self.settings.layout)
+        if not vendor.names:
+            raise BadRecord("undecodable", "its values have no names, and fit no vendor's layout")
+        names = new_names(list(fields), vendor)
+        renamed = {names.get(name, name): value for name, value in fields.items()}
+        fields.clear()
+        fields.update(renamed)
+        return vendor
+
+    def _nested_layout(self, fields: dict[str, Any], vendor: Vendor | None) -> Layout:
+        nested = nested_values(fields)
+        plain = [name for name, value in fields.items() if type(value) is not dict]
+        layout = _layout(self._key, (*plain, *nested), vendor)
+        if nested:
+            fields.update({name: nested[name] for name in layout.names if name in nested})
+        return layout
 
     def is_skipped(self, message: dict[str, Any], is_tick: bool = True) -> bool:
         """Whether the rules leave a message out. An envelope need not have the fields of `only`."""
@@ -35,23 +88,59 @@ class TopicLayout:
                 return True
         return any(_lone(value_at(message, path)) in values for path, values in self._skip.items())
 
-    def has_price(self, message: dict[str, Any]) -> bool:
+    def _has_named_price(self, message: dict[str, Any]) -> bool:
+        """An envelope's `last` or `value` is seldom a price, so the usual names do not count."""
         return any(name in message or value_at(message, name) is not None for name in self._prices)
+
+    def _has_price(self, tick: dict[str, Any]) -> bool:
+        names = (*(name for name in tick if type(name) is str), *nested_values(tick))
+        try:
+            return self._has_named_price(tick) or bool(_layout(self._key, names, None).price_fields)
+        except InputError:
+            return True  # and reading it will say what is wrong
 
     def path_to_ticks(self, message: dict[str, Any]) -> list[str] | None:
         """The steps from an envelope to its ticks, or None if the message is itself a tick.
 
         Without the setting, an envelope has no price and one list of maps that have.
         """
-        if path := self.settings.ticks:
+        path = self.settings.ticks
+        if path:
             steps = [path] if path in message else path.split(".")
-            return None if steps[0] not in message and self.has_price(message) else steps
+            return None if steps[0] not in message and self._has_named_price(message) else steps
         lists = [
             name
             for name, value in message.items()
-            if type(value) is list and value and type(value[0]) is dict and self.has_price(value[0])
+            if type(value) is list and value and type(value[0]) is dict
         ]
-        return lists if len(lists) == 1 and not self.has_price(message) else None
+        if not lists or self._has_named_price(message):
+            return None
+        lists = [name for name in lists if self._has_price(message[name][0])]
+        return lists if len(lists) == 1 else None
+
+
+@functools.lru_cache(_MAX_LAYOUTS)
+def _layout(settings: bytes, names: tuple[str, ...], vendor: Vendor | None) -> Layout:
+    """The settings come as JSON, since they cannot be hashed."""
+    return find_layout(names, msgspec.json.decode(settings, type=InputSettings), vendor)
+
+
+@functools.lru_cache(_MAX_LAYOUTS)
+def _with_side(layout: Layout, name: str) -> Layout:
+    return replace(layout, side=name)
+
+
+def _names_a_side(value: Any, column: str) -> bool:
+    words = value if type(value) is list else [value]
+    texts = {str(word).strip() for word in words if type(word) in (str, int)}
+    return any(field_named_by(text, column) in ("bid", "ask") for text in texts)
+
+
+def as_tick(message: Any) -> Any:
+    """A list of plain values as a tick whose fields have numbers for names."""
+    if type(message) is list and len(message) > 1 and NESTED.isdisjoint(map(type, message)):
+        return {f"column_{number}": value for number, value in enumerate(message, 1)}
+    return message
 
 
 def _lone(value: Any) -> Any:
@@ -68,7 +157,7 @@ def ticks_in(message: Any, steps: list[str], outer: dict[str, Any]) -> Iterator[
     >>> list(ticks_in({"ts": 1, "data": [{"p": 2}, {"p": 3, "ts": 4}]}, ["data"], {}))
     [{'ts': 1, 'p': 2}, {'ts': 4, 'p': 3}]
     """
-    for each in message if type(message) is list else [message]:
+    for each in map(as_tick, message) if type(message) is list else [message]:
         if type(each) is not dict or not all(type(name) is str for name in each):
             yield BadRecord("undecodable", f"a tick must be a map of names, not {each!r:.40}")
         elif not steps:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from pipeline.errors import InputError
+from pipeline.layout.layout import Layout
 from pipeline.settings.worker import LimitSettings
 from pipeline.wire.codecs.codec import schema_id_of
 from pipeline.wire.codecs.encoding import Encoding, decode_map
@@ -28,6 +29,7 @@ _key, _value, _headers = (attrgetter(name) for name in ("key", "value", "headers
 class UniformTicks(NamedTuple):
     """Single ticks that have the same fields, encoding and headers, and are within the limits."""
 
+    layout: Layout
     columns: dict[str, list[Any]]
     encoding: Encoding
     names: list[str]
@@ -51,7 +53,7 @@ def read_uniform(
 def _read(
     records: list[Record], topic: TopicLayout, limits: LimitSettings, schemas: Schemas
 ) -> UniformTicks | None:
-    field, headers = topic.settings.instrument, records[0].headers
+    headers = records[0].headers
     values, keys = list(map(_value, records)), list(map(_key, records))
     outer = check.header_bytes(headers) + max(len(key or b"") for key in set(keys))
     if (
@@ -70,15 +72,19 @@ def _read(
     for origin in set(columns.get(topic.origin, ())):
         if origin is not None and (type(origin) is not str or len(origin) > limits.name_length):
             return None
-    given = columns.pop(field) if field else keys
-    name_of = (
-        {each: check.as_name(each, "instrument", limits) for each in set(given)}
-        if field
-        else {
-            key: check.name_in_key(key, topic.settings.key_field, schemas, limits)
-            for key in set(keys)
-        }
-    )
+    if topic.is_row(columns):
+        return None
+    layout = topic.layout_of(columns, is_flat=True)
+    is_keyed = not topic.settings.instrument and any(keys)
+    if layout.side or (layout.qualifiers and not is_keyed):
+        return None
+    if is_keyed:
+        given, key_field = keys, topic.settings.key_field
+        name_of = {key: check.name_in_key(key, key_field, schemas, limits) for key in set(keys)}
+    else:
+        field = layout.columns["instrument"]
+        given = columns.pop(field) if topic.settings.instrument else columns[field]
+        name_of = {each: check.as_name(each, "instrument", limits) for each in set(given)}
     if not all(name and type(each) in (str, bytes) for each, name in name_of.items()):
         return None
     names = list(map(name_of.__getitem__, given))
@@ -86,7 +92,7 @@ def _read(
         return None
     if not all(keys):
         keys = [key or name.encode() for key, name in zip(keys, names, strict=True)]
-    return UniformTicks(columns, encoding, names, keys)
+    return UniformTicks(layout, columns, encoding, names, keys)
 
 
 def _columns(values: list[bytes], schemas: Schemas) -> tuple[dict[str, list[Any]], Encoding]:

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from pipeline.layout.tape import tape_columns
 from pipeline.settings.input import InputSettings
-from pipeline.tape.fields import tape_columns
 from pipeline.ticks.accepted import ACCEPTED, Accepted
 from pipeline.ticks.prices import parse_prices
 from pipeline.ticks.records import NO_TIME

@@ -118,7 +118,8 @@ class Instruments:
             "stats": self.stats.save(slot),
             "monitor": self.monitor.save(slot),
             "overlap": self.session.overlaps.save(slot),
-            "clock": self.session.clocks.save(name),
+            "clock": self.session.memory.clocks.save(name),
+            "quote": self.session.memory.quotes.save(name),
         }
 
     def _load(self, entries: Mapping[str, Entry]) -> None:
@@ -134,7 +135,8 @@ class Instruments:
             slot = self._add(name, entry["order"])
             if "clock" in entry:
                 self.session.restore(slot, entry["checkpoint"])
-                self.session.clocks.load(name, entry["clock"])
+                self.session.memory.clocks.load(name, entry["clock"])
+                self.session.memory.quotes.load(name, entry.get("quote", ()))
             else:  # in format 1, only the checkpoint tells where the local clock stands
                 self.session.load(name, entry["checkpoint"])
             if "early" in entry:

@@ -21,7 +21,7 @@ class RoutedReader:
 
     def __init__(self, instruments: Instruments, merge: TopicMerge, batch: Batch) -> None:
         session = instruments.session
-        self.decoder = TickDecoder(session.settings, self._slot, session.clocks, batch.schemas)
+        self.decoder = TickDecoder(session.settings, self._slot, session.memory, batch.schemas)
         self.lost: list[str] = []
         self._instruments, self._merge, self._batch = instruments, merge, batch
         self._wanted: Collection[str] | None = None

@@ -246,8 +246,8 @@ class CleaningStage(Stage):
     def _judge(self, processor: BatchProcessor, runs: list[Run], watched: set[str]) -> set[str]:
         """Returns those of the `watched` instruments that had a tick."""
         instruments = self.instruments
-        clocks, schemas = instruments.session.clocks, processor.batch.schemas
-        decoder = TickDecoder(self.settings, instruments.slot, clocks, schemas)
+        memory, schemas = instruments.session.memory, processor.batch.schemas
+        decoder = TickDecoder(self.settings, instruments.slot, memory, schemas)
         try:
             for run in runs:
                 decoder.read(*run)

@@ -1,0 +1,1 @@
+"""What the rows of a table settle, where its names and a single value leave a choice."""

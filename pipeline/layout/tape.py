@@ -1,0 +1,173 @@
+"""What a tape says of a trade besides its price, and the rules that read it. They keep no state."""
+
+import functools
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from pipeline.compiled import Array, entry_point
+from pipeline.layout.cells import Cells, Column, text_of, without
+from pipeline.layout.columns import TAPE_FIELDS
+from pipeline.layout.vendors import taq_columns, vendor_named
+from pipeline.settings.input import InputSettings
+from pipeline.settings.rules import TAQ_RULES, Codes, RuleSettings
+from pipeline.ticks.prices import parse_prices
+from pipeline.ticks.records import PRICE, Reason
+
+_SYNONYMS = {
+    "size": "size tradesize lastsize qty quantity lastqty tradeqty shares tradevolume volume vol "
+    "amount",
+    "conditions": "conditions condition cond trscond salecondition saleconditions tradeconditions",
+    "cancel_flag": "cancelflag corr trcorr correctionindicator tradecorrectionindicator cancelled "
+    "canceled inputcorrection correction",
+    "trade_id": "tradeid trid execid executionid matchid aggtradeid tid id",
+}
+"""Each field's usual names, in small letters and without punctuation, the likeliest first."""
+
+_NO_IDS = ("", "0", "-1")
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+Tape = dict[str, tuple[str, ...]]
+"""The columns that hold each field of the tape. A row's value is the first that it has."""
+
+
+def tape_columns(names: Collection[str], settings: InputSettings) -> Tape:
+    """The fields of the tape among these columns.
+
+    >>> tape_columns(["DT", "TR_SCOND", "SIZE", "BIDSIZ"], InputSettings())
+    {'size': ('SIZE',), 'conditions': ('TR_SCOND',)}
+    """
+    return _match(tuple(names), tuple(getattr(settings, field) for field in TAPE_FIELDS))
+
+
+def mark_trades(
+    ticks: Array, names: Collection[str], cells: Cells, layout: InputSettings, rules: RuleSettings
+) -> None:
+    """Set `veto`, `trade_id` and `content` in the TICK records that are trades."""
+    tape = tape_columns(names, layout)
+    if not tape:
+        return
+    is_trade = ~np.isnan(ticks["values"][:, PRICE]) & ~ticks["is_bar"]
+    has_ids = rules.duplicates and "trade_id" in tape
+    if has_ids or rules.least_size:
+        sizes = read_sizes([cells(name) for name in tape.get("size", ())], len(ticks))
+        ticks["veto"][is_trade & (np.abs(sizes) < rules.least_size)] = Reason.SMALL_SIZE
+        if has_ids:
+            _mark_ids(ticks, is_trade, _texts(map(cells, tape["trade_id"])), sizes)
+    for field, split, reason in (
+        ("conditions", _conditions, Reason.CONDITION),
+        ("cancel_flag", _flags, Reason.CANCELLED),
+    ):
+        for columns, (kept, excluded) in _codes(field, tape, names, layout, rules):
+            is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, split)
+            ticks["veto"][is_trade & is_out] = reason
+
+
+def read_sizes(columns: Sequence[Column], count: int) -> Array:
+    """Each row's first size among `columns`, or NaN."""
+    sizes = np.full(count, np.nan)
+    for column in reversed(columns):
+        own = parse_prices(column)
+        sizes = np.where(np.isfinite(own), own, sizes)
+    return sizes
+
+
+@functools.lru_cache(1024)
+def _match(names: tuple[str, ...], given: tuple[str | None, ...]) -> Tape:
+    simple = {name: re.sub(r"[\W_]", "", name).casefold() for name in names}
+    if "accepted" in names:  # among verdicts, `correction` is the filter's own
+        simple.pop("correction", None)
+    found = {}
+    for field, own in zip(TAPE_FIELDS, given, strict=True):
+        if own is None:
+            words = _SYNONYMS[field].split()
+            found[field] = tuple(name for word in words for name in simple if simple[name] == word)
+        elif own:  # the reader of files gives such a column the field's own name
+            found[field] = tuple(name for name in (own, field) if name in names)[:1]
+    return {field: own for field, own in found.items() if own}
+
+
+def _codes(
+    field: str, tape: Tape, names: Collection[str], layout: InputSettings, rules: RuleSettings
+) -> Iterator[tuple[Sequence[str], tuple[Codes | None, Codes]]]:
+    """A field's columns, with the codes to keep and to exclude: the user's, or else TAQ's own."""
+    if field not in tape:
+        return
+    if rules.names_codes(field):
+        yield tape[field], rules.codes(field)
+    elif rules.vendor_codes:
+        given = [getattr(layout, each) or "" for each in ("conditions", "cancel_flag")]
+        known = taq_columns((*names, *given))
+        is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
+        columns = [name for name in tape[field] if is_taq or name in known]
+        if columns:
+            yield columns, TAQ_RULES.codes(field)
+
+
+def _mark_ids(ticks: Array, is_trade: Array, ids: pl.Series, sizes: Array) -> None:
+    ids = ids.fill_null("")
+    hashes = (_hashes(ids) ^ ticks["origin"]) * _MIXER >> np.uint64(32)
+    has_id = is_trade & ~ids.is_in(_NO_IDS).to_numpy()
+    ticks["trade_id"] = np.where(has_id, np.maximum(hashes, 1), 0)
+    mixed = np.nan_to_num(ticks["values"][:, PRICE]).view(np.uint64) * _MIXER
+    size = np.nan_to_num(sizes).view(np.uint64)
+    ticks["content"] = (mixed ^ (mixed >> np.uint64(29)) ^ size) * _MIXER >> np.uint64(32)
+
+
+def _is_excluded(
+    cells: pl.Series,
+    kept: Codes | None,
+    excluded: Codes,
+    split: Callable[[str, set[str]], set[str]],
+) -> Array:
+    keep, exclude = ({_code(str(code)) for code in codes} for codes in (kept or (), excluded))
+    found = {cell: split(cell, keep | exclude) for cell in cells.drop_nulls().unique()}
+    out = [
+        cell for cell, own in found.items() if own & exclude or (kept is not None and own - keep)
+    ]
+    return cells.is_in(out).fill_null(False).to_numpy()
+
+
+def _conditions(cell: str, known: set[str]) -> set[str]:
+    """In "F I" or "4TB" each sign is a code. In "[12, 37]" or "late;odd" each word is."""
+    are_signs = all(len(code) < 2 for code in known) and not all(map(str.isdecimal, known))
+    words = re.findall(r"[^\s,;|\[\]'\"]+", cell)
+    return {_code(word) for word in ("".join(words) if are_signs and "[" not in cell else words)}
+
+
+def _flags(cell: str, known: set[str]) -> set[str]:
+    return {_code(cell)} - {""}
+
+
+def _code(text: str) -> str:
+    """A number is the same code with leading zeros, and a truth value in any letter case."""
+    if found := re.fullmatch(r"0*(\d+)(?:\.0)?", text):
+        return found[1]
+    return text.lower() if text.lower() in ("true", "false") else text
+
+
+def _texts(columns: Iterable[Column]) -> pl.Series:
+    """Each row's first cell among the columns. pandas has NaN for an empty one."""
+    texts = [text_of(column).str.strip_suffix(".0") for column in columns]
+    return pl.select(
+        pl.coalesce(without(each, each.is_in(["nan", "NaN"])) for each in texts)
+    ).to_series()
+
+
+def _hashes(texts: pl.Series) -> Array:
+    """They are stored in checkpoints, and Polars' own hash may change with its version."""
+    ends = np.cumsum(texts.str.len_bytes().to_numpy(), dtype=np.int64)
+    return _fnv(np.frombuffer(texts.str.join("").cast(pl.Binary).item(), np.uint8), ends)
+
+
+@entry_point
+def _fnv(text: Array, ends: Array) -> Array:
+    hashes, start = np.empty(len(ends), np.uint64), 0
+    for row in range(len(ends)):
+        value = np.uint64(0xCBF29CE484222325)
+        for at in range(start, ends[row]):
+            value = (value ^ np.uint64(text[at])) * np.uint64(0x100000001B3)
+        hashes[row], start = value, ends[row]
+    return hashes
