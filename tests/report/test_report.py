@@ -41,7 +41,7 @@ def results():
 def url(results, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(origins, "_LOT_ROWS", 34_000)  # one lot ends within the planted run
+        patch.setattr(origins, "_BATCH_ROWS", 34_000)  # one lot ends within the planted run
         path.write_bytes(
             report.Report(results.iter_slices(34_000)).page(MARKUP, None, "olsen explain x")
         )
