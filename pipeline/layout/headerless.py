@@ -91,6 +91,8 @@ def _names_of_prices(rows: Sequence[Sequence[float]], count: int) -> str | None:
     def share(is_shape: Callable[..., bool], width: int) -> float:
         return sum(is_shape(*row[:width]) for row in rows) / len(rows) if count >= width else 0
 
+    if len(rows) == 1 and count > 2:  # in one row, two volumes may pass for a low and a close
+        return None
     if share(_is_bar, 4) > 0.9:
         return "open high low close volume" if count == 5 else "open high low close"
     if share(_is_trade_and_quote, 3) > 0.5:

@@ -262,6 +262,12 @@ VENDORS = (
         file_name=_NINJA_FILE,
         zone="UTC",
     ),
+    Vendor(
+        "dukascopy-quotes",
+        row=rf"\d{{4}}\.\d\d\.\d\d [\d:]+\.\d{{3}}{numbers(4)}",
+        names="time bid ask bid_volume ask_volume",
+        zone="UTC",
+    ),
     Vendor("truefx", row=rf"{TICKER}\t{STAMP}{numbers(2)}", names="instrument time bid ask"),
     Vendor(
         "binance-trades",

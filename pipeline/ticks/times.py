@@ -60,7 +60,7 @@ def read_clock(
         lengths = column.str.len_bytes().to_numpy()
         text = column.str.join("").cast(pl.Binary).item()
     else:
-        texts = [value if type(value) is str else value_text(value) or "" for value in values]
+        texts = [value if type(value) is str else _time_text(value) for value in values]
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
         text = "".join(texts).encode("ascii", "replace")
     times, local = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.bool_)
@@ -114,6 +114,10 @@ def _whole_numbers(values: Sequence[object] | pl.Series) -> Times | None:
         with contextlib.suppress(OverflowError):
             return np.fromiter(values, np.int64, len(values))
     return None
+
+
+def _time_text(value: object) -> str:
+    return "" if isinstance(value, bytes) else value_text(value) or ""
 
 
 def value_text(value: object) -> str | None:

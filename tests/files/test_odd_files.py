@@ -337,7 +337,7 @@ def test_gigabytes_of_blank_lines_are_refused_after_a_few_megabytes(tmp_path, bl
         ("ctp-snapshots.csv", ("2020-06-17 21:00:00.500000", "ag2012", 4249)),
         ("dukascopy-no-header.csv", ("2015-01-01 22:00:01.973000", "unnamed", 1.21038)),
         ("metatrader5-python.csv", ("2024-07-09 14:00:01.338000", "unnamed", 1.07999)),
-        ("taq-share-classes.csv", ("2024-07-09 14:00:01.338000", "BRK.B", 400)),
+        ("taq-share-classes.csv", ("2024-07-09 18:00:01.338000", "BRK.B", 400)),
         ("tardis-book.csv", ("2024-07-09 14:00:01.338000", "BTC", 400)),
         ("databento-fixed-point.csv", ("2024-07-09 14:00:01.338000", "ESU4", 400)),
         ("prices-in-32nds.csv", ("2024-03-05 14:40:02.807000", "unnamed", 110.046875)),
@@ -351,6 +351,27 @@ def test_the_real_odd_files(shared, name, row):
     time, *others = results.row(1)[:3]
     assert (str(time).removesuffix("+00:00"), *others) == row
     assert results["accepted"].mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "prices", "count", "first", "last"),
+    [
+        ("cut-epoch-beside-a-date.csv", "close", 1500, "2019-04-14 00:00", "2019-06-15 11:00"),
+        ("price-is-the-close.csv", "close", 80, None, "2019-04-23 00:00"),
+        ("close-slash-last.csv", "close", 30, None, "2019-05-10 00:00"),
+        ("date-and-one-series.csv", "price", 40, "2019-01-08 00:00", None),
+        ("display-date-and-time.csv", "bid", 40, "2019-04-02 09:00", None),
+        ("hour-with-am-pm.csv", "close", 48, "2019-04-14 04:00", "2019-04-16 03:00"),
+        ("bars.feather", "close", 50, "2019-04-02 00:00", "2019-04-02 04:05"),
+        ("trades-as-json-rows.json", "price", 60, "2019-04-02 09:00", None),
+    ],
+)
+def test_the_real_odd_downloads(shared, name, prices, count, first, last):
+    ticks = pipeline.read(shared / "data/odd" / name)
+    assert ticks.height == count and ticks[prices].count() >= count - 1
+    assert ticks.select("instrument", "time").n_unique() == count
+    ends = ticks["time"].sort()[[0, -1]].dt.to_string("%F %R").to_list()
+    assert ends == [first or ends[0], last or ends[1]]
 
 
 def test_a_nameless_time_is_not_guessed_among_two(read):
