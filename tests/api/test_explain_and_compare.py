@@ -31,7 +31,7 @@ def test_a_tick_is_found_by_seq_time_or_row_in_ticks_or_results(olsen, spike, mo
 
 def test_the_trust_adds_up_and_the_passing_move_does_pass(olsen, market, spike):
     ticks = market[: spike["row"]].filter(instrument="B").select("time", price="bid")
-    ticks[-1, "price"] = ticks["price"][-2] * 1.0018
+    ticks[-1, "price"] = ticks["price"][-2] * 1.0012  # short of a leap, which a rule decides
     ticks.write_csv("t.csv")
     said = olsen(f"explain t.csv --seq {spike['seq']}").out
     total = float(re.search(r"price \S+: trust (\S+),", said)[1])

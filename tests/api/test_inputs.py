@@ -142,12 +142,14 @@ def test_each_row_can_be_joined_back_to_its_input(olsen, market):
 
 
 def test_sources_in_files_of_their_own_are_merged_by_time(olsen, market):
+    # Separate files cannot tell in which order two instruments' ticks of one stamp came.
+    market = market.filter(pl.col("instrument").n_unique().over("time") == 1)
     config = {"instruments": {"C": {"sources": ["A", "B"]}}}
     parts = pipeline.clean(market.partition_by("instrument"), config=config, mode="realtime")
     whole = pipeline.clean(market, config=config, mode="realtime")
     assert parts["instrument"].rle().len() > 1000
-    own = [each.filter(instrument="C")["accepted"] for each in (parts, whole)]
-    assert (own[0] == own[1]).mean() > 0.999
+    verdicts = ["instrument", "accepted", "credibility"]
+    assert parts.select(verdicts).equals(whole.select(verdicts))
 
 
 def test_no_output_takes_the_place_of_a_file_in_an_input_folder(olsen):

@@ -6,11 +6,20 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pipeline.olsen.core import change, granule, level, origins, splitting
+from pipeline.olsen.core import splitting
 from pipeline.olsen.core import statistics as learning
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.noise import set_hidden_volatility
-from pipeline.olsen.core.trust import credibility, trust_capital
+from pipeline.olsen.core.trust import (
+    credibility,
+    learn_diversity,
+    level_trust,
+    pair_trust,
+    scale_of,
+    self_independence,
+    squared_tolerance,
+    trust_capital,
+)
 from pipeline.olsen.core.window import dismiss, enter
 from pipeline.olsen.detectors import monotonic, repeated
 from pipeline.olsen.evidence.neighbours import quartiles
@@ -78,14 +87,12 @@ def test_pair_trust_is_that_of_table_3(xi, printed):
     for ranges, text in zip([0.0, 0.5, 1.0, 2.0, 4.0], printed, strict=True):
         places = len(text.partition(".")[2]) or 9
         # The paper rounds twice in one place: -3.148 is printed as -3.2.
-        assert change.pair_trust(float(xi**2), ranges, 1.0) == approx(
-            float(text), abs=0.55 / 10**places
-        )
+        assert pair_trust(float(xi**2), ranges, 1.0) == approx(float(text), abs=0.55 / 10**places)
 
 
 def test_dependence_lessens_trust_but_not_distrust():
-    assert change.pair_trust(0.0, 0.0, 0.25) == 0.25
-    assert change.pair_trust(4.0, 0.0, 0.25) == -3
+    assert pair_trust(0.0, 0.0, 0.25) == 0.25
+    assert pair_trust(4.0, 0.0, 0.25) == -3
 
 
 @pytest.mark.parametrize(("days", "intervals"), [(0, 0.4), (0.003, 3), (1, 10)])
@@ -97,9 +104,9 @@ def test_expected_variance_follows_the_limited_interval(days, intervals):
     paper = settings(
         tolerance=3, volatility_weight=1, gap_weight=0, noise_growth=0, interval_offset=5
     )
-    usual = change.scale_of(window, 1.0, paper)
+    usual = scale_of(window, 1.0, paper)
     variance = (intervals / 1000 + 5 / 1000) * 2 + 0.5
-    assert change.squared_tolerance(usual, float(days), 3.0) == approx(9 * variance)
+    assert squared_tolerance(usual, float(days), 3.0) == approx(9 * variance)
 
 
 def test_hidden_volatility_is_a_share_of_granule_and_spread():
@@ -131,22 +138,22 @@ def test_an_incredible_quote_teaches_nothing():
 def test_granule_comes_from_negative_moments():
     statistics = blank(STATISTICS)
     for move in (1.0, -4.0):
-        granule.learn_granule(statistics, move, settings(granule_memory=0.5))
+        learning.learn_granule(statistics, move, settings(granule_memory=0.5))
     root, square = (0.5 * 1 + 1 / 2) / 1.5, (0.5 * 1 + 1 / 16) / 1.5
     assert statistics["granule"] == approx(root**2 / square)
-    assert granule.coarseness(statistics) == approx(root**4 / square)
+    assert learning.coarseness(statistics) == approx(root**4 / square)
 
 
 @pytest.mark.parametrize(("diversity", "expected"), [(0, 0.5), (0.5, 0.0022020), (1, 0.00024988)])
 def test_one_origin_is_half_independent_only_when_it_is_alone(diversity, expected):
-    assert origins.self_independence(float(diversity), settings()) == approx(expected, rel=1e-4)
+    assert self_independence(float(diversity), settings()) == approx(expected, rel=1e-4)
 
 
 def test_diversity_has_a_range_of_nine_and_a_half_ticks():
     statistics, one, other = blank(STATISTICS), blank(QUOTE), blank(QUOTE)
     other["origin"] = 7
     for _ in range(3):
-        origins.learn_diversity(statistics, one, other, settings())
+        learn_diversity(statistics, one, other, settings())
     assert statistics["diversity"] == approx(1 - (9.5 / 10.5) ** 3)
 
 
@@ -157,7 +164,7 @@ def test_level_trust_penalises_high_and_zero_spreads(x, xi):
     statistics["level_mean"] = 2
     statistics["level"], statistics["level_variance"] = (2, 1), (0.64, 1)
     own = settings(level_tolerance=2, level_noise=0.2, level_offset=1, high_spread_penalty=1.5)
-    assert level.level_trust(statistics, x, 1.0, own) == approx(1 - xi**2)
+    assert level_trust(statistics, x, 1.0, own) == approx(1 - xi**2)
 
 
 def test_a_new_quote_sums_trust_weighted_by_credibility():
