@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from pipeline.agents.runtime.recovery import read_table, restore_stage, stored_job
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.cleaning.stage import CleaningStage
@@ -20,12 +18,11 @@ from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.settings.families import Families
 from pipeline.storage.provenance import Provenance
-from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.time_order import middle_stamp
 from pipeline.wire.messages import ControlMessage, as_record
 from pipeline.wire.raw.decoder import TickDecoder
 
 _SAMPLE = 1000  # the latest records of a raw partition, which show what instruments are on it
-_STAMPS = 5  # the middle one of so many counts, since any one may be wrong
 
 
 def fetch_stage(cluster: Cluster, job: Job, partition: int) -> CleaningStage:
@@ -133,8 +130,7 @@ def latest_in_raw(cluster: Cluster, job: Job, topic: Topic) -> dict[str, tuple[i
         decoder.read(topic.name, partition, records)
         ticks = decoder.finish().ticks
         for name, slot in slots.items():
-            last = np.sort(ticks["time"][ticks["slot"] == slot][-_STAMPS:])
-            found[name] = partition, int(last[(len(last) - 1) // 2]) if len(last) else NO_TIME
+            found[name] = partition, middle_stamp(ticks["time"][ticks["slot"] == slot][::-1])
     return found
 
 

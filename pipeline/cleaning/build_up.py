@@ -12,6 +12,7 @@ from pipeline.olsen.statefile import read_state
 from pipeline.session.session import FilterSession, Seeds
 from pipeline.settings import Settings
 from pipeline.ticks.records import NO_TIME, Records, Role
+from pipeline.ticks.time_order import FEW_STAMPS, middle_stamp
 from pipeline.ticks.times import as_times
 
 FIRST_PASS = 14 * 86_400 * 10**9
@@ -48,10 +49,9 @@ def first_pass(batches: Iterable[pl.DataFrame], settings: Settings) -> Seeds:
         batch = batch.drop_nulls("time")
         ticks = packer.pack(batch)
         if len(ends) < len(session.names):
-            # The middle one of the first few stamps, in case the very first is wrong.
-            middle = pl.col("time").head(5).sort().get(pl.len().clip(0, 5) // 2)
-            firsts = batch.select("time", slot=ticks["slot"]).group_by("slot").agg(middle)
-            starts = as_times(firsts.sort("slot").filter(pl.col("slot") >= len(ends))["time"])
+            firsts = batch.select("time", slot=ticks["slot"]).filter(pl.col("slot") >= len(ends))
+            stamps = firsts.group_by("slot").agg(pl.col("time").head(FEW_STAMPS)).sort("slot")
+            starts = [middle_stamp(as_times(own)) for own in stamps["time"]]
             ends = np.append(ends, np.minimum(starts, 2**63 - 1 - FIRST_PASS) + FIRST_PASS)
         ticks["role"] = Role.BUILD_UP
         session.process(ticks[ticks["time"] < ends[ticks["slot"]]])

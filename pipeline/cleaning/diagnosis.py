@@ -55,11 +55,13 @@ class Diagnosis:
         if (rejected["reason"] == "time_reversal").any() and len(self._lags) < _MAX_KEPT:
             self._add_disorder(batch)
         self._tail = batch.select("instrument", "time", "reason").tail(1000)
-        if (low := rejected.filter(reason="out_of_domain")).height:
+        low = rejected.filter(reason="out_of_domain")
+        if low.height:
             self._add_low_prices(low)
         if self._low_prices:
             self._add_price_ranges(batch)
-        if (accepted := batch["time"].filter(batch["accepted"]).to_physical()).len():
+        accepted = batch["time"].filter(batch["accepted"]).to_physical()
+        if len(accepted):
             self._latest = max(self._latest or 0, accepted[-1])
 
     def hints(

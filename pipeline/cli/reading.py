@@ -103,7 +103,8 @@ def input_flags(args: argparse.Namespace, reader: TickReader) -> list[str]:
     if args.instrument and not reader.has_verdicts:
         flags.append("--column=instrument=")
     for name in (*_READ_FLAGS, "time_zone", "time_unit", "config"):
-        if (value := getattr(args, name)) is not None:
+        value = getattr(args, name)
+        if value is not None:
             flags.append(f"--{name.replace('_', '-')}={value}")
     return flags
 

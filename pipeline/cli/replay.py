@@ -5,6 +5,7 @@ import contextlib
 import sys
 from collections.abc import Iterable
 
+import numpy as np
 import polars as pl
 from confluent_kafka import KafkaException
 
@@ -18,6 +19,7 @@ from pipeline.kafka.replay import Replay, replay
 from pipeline.kafka.topics import raw_names
 from pipeline.layout.layout import UNREADABLE
 from pipeline.settings import Settings
+from pipeline.ticks.time_order import FEW_STAMPS, middle_stamp
 from pipeline.ticks.times import format_times
 from pipeline.wire.codecs.encoding import Encoding
 
@@ -72,12 +74,13 @@ def _refuse_old_ticks(
         topic = cluster.topic(chosen or raw_names(job.prefix, job.settings)[0])
         live = {name: time for name, (_, time) in latest_in_raw(cluster, job, topic).items()}
         live = live_times(cluster, job) | live
-    # The middle one of an instrument's first few stamps, in case the very first is wrong.
-    stamps = pl.col("time").to_physical().drop_nulls().head(5).sort()
-    first = stamps.slice(stamps.len() // 2, 1).first()
+    stamps = pl.col("time").to_physical().drop_nulls().head(FEW_STAMPS)
     for ticks in batches if live else ():
-        for name, time in ticks.group_by("instrument").agg(first).drop_nulls().rows():
-            if (reached := live.pop(name, None)) is not None and time < reached:
+        for name, first in ticks.group_by("instrument").agg(stamps).rows():
+            if not first or name not in live:
+                continue
+            time, reached = middle_stamp(np.array(first)), live.pop(name)
+            if time < reached:
                 ours, theirs = format_times([time, reached])
                 raise InputError(
                     f"the ticks of {name!r} begin at {ours}, and its feed has reached {theirs}. "

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.ticks.records import Records
+from pipeline.ticks.time_order import merge_keys
 from pipeline.ticks.times import as_datetimes
 
 ACCEPTED = np.dtype(
@@ -73,13 +74,7 @@ def middle(ticks: Records, is_logarithmic: bool) -> Records:
 
 
 def in_time_order(ticks: Records) -> tuple[Records, Records]:
-    """The order that merges instruments by time and then by member, and the times it goes by.
-
-    Each instrument keeps its own order, so a tick that is dated after its successor goes with it.
-    """
-    times = ticks["time"].copy()
-    for member in np.unique(ticks["member"]):
-        own = ticks["member"] == member
-        times[own] = np.minimum.accumulate(times[own][::-1])[::-1]
+    """The order that merges instruments by time and then by member, and the times it goes by."""
+    times = merge_keys(ticks["time"], ticks["member"])
     order = np.lexsort((ticks["member"], times))
     return order, times[order]

@@ -52,7 +52,8 @@ def read_clock(
         counts, limit = as_times(values), (2**63 - 1) // scale
         times = np.where((-limit <= counts) & (counts <= limit), counts * scale, NO_TIME)
         return times, (times != NO_TIME) & (values.dtype.time_zone is None)
-    if (numbers := _whole_numbers(values)) is not None:
+    numbers = _whole_numbers(values)
+    if numbers is not None:
         scale_epochs(numbers, _UNIT_DIGITS[unit])
         return numbers, np.zeros(len(numbers), np.bool_)
     if isinstance(values, pl.Series):

@@ -71,5 +71,6 @@ class LocalClocks:
     def load(self, instrument: str, passages: Iterable[Passage]) -> None:
         """Replace what is remembered of one instrument."""
         self._passages.pop(instrument, None)
-        if weeks := {week: (latest, is_repeat) for week, latest, is_repeat in passages}:
+        weeks = {week: (latest, is_repeat) for week, latest, is_repeat in passages}
+        if weeks:
             self._passages[instrument] = weeks

@@ -57,7 +57,9 @@ def test_every_real_layout_gets_the_same_verdicts_on_all_paths(shared, tmp_path,
     assert_same_verdicts(through_kafka(as_messages(rows), key, input=given), expected)
 
     if path.suffix == ".csv" and "display" not in name:  # whose 0071 pandas makes 71
-        typed = pd.read_csv(path, sep=separator, skipinitialspace=True, header=0 if has_header else None)
+        typed = pd.read_csv(
+            path, sep=separator, skipinitialspace=True, header=0 if has_header else None
+        )
         assert_same_verdicts(pl.from_pandas(clean(typed)), clean(path))
 
 

@@ -13,13 +13,14 @@ from pipeline.files.result_columns import INPUT_FILE, run_of_file
 from pipeline.files.survey import Survey
 from pipeline.files.tick_table import TickTable
 from pipeline.layout.layout import UNNAMED
+from pipeline.ticks.time_order import FEW_STAMPS, middle_stamp
 from pipeline.ticks.time_text import DAY, MINUTE
 
 OPENING_TICKS = 20  # two inputs that agree in so many have the same ticks
 TICK_FIELDS = pl.col("^(time|instrument|origin|bid|ask|price|close)$")
 
 _FIRST_TICKS = 9  # their median counts, so that one wrong tick does not
-_WILD = 25 * DAY  # a stamp so far before that median is not the start
+_WILD = 25 * DAY  # a stamp so far before the middle one is not the start
 _PRICE = pl.coalesce(pl.col("^(bid|price|close)$"), None).cast(pl.Float64)
 
 
@@ -144,9 +145,9 @@ def _own_copy(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _start(times: pl.Series) -> int:
-    first = times.head(_FIRST_TICKS).sort().to_list()
-    middle = first[len(first) // 2] if first else 0
-    return next((time for time in first if middle - time < _WILD), 0)
+    """The earliest of the first stamps that is not wild, or 0."""
+    first = times.head(FEW_STAMPS).to_numpy()
+    return int(first[first > middle_stamp(first) - _WILD].min()) if len(first) else 0
 
 
 def _median(prices: pl.Series) -> float:

@@ -135,7 +135,8 @@ def bad_rows(
             check_depth(values, limits)
             if layout.has_own_origin:
                 as_name(values[0], "origin", limits)
-            if (row_size := len(encode(values))) > limits.tick_bytes:
+            row_size = len(encode(values))
+            if row_size > limits.tick_bytes:
                 raise too_large("bytes in the tick", row_size, "tick_bytes", limits)
         except BadRecord as problem:
             problems[row] = problem

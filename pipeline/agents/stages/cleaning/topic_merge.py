@@ -19,6 +19,7 @@ from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.storage import conform
 from pipeline.ticks.records import NO_TIME, TICK
+from pipeline.ticks.time_order import merge_keys
 from pipeline.ticks.time_text import SECOND
 from pipeline.wire.raw.decoder import DecodedTicks, objects
 from pipeline.wire.raw.layout import RecordContext
@@ -116,7 +117,7 @@ class TopicMerge:
     ) -> DecodedTicks:
         """The ticks that are due, in their order; with no `wait`, all. None lies beyond `ends`."""
         held, ranks = self._held, self._ranks()
-        _lower_wild_keys(held, len(self._streams))
+        held["key"] = merge_keys(held["key"], held["stream"])
         rows = np.flatnonzero(self._is_before(ends))
         rows = rows[
             np.lexsort((ranks[self._streams["source"][held["stream"][rows]]], held["key"][rows]))
@@ -253,15 +254,6 @@ def _level(streams: Array, held: Array) -> None:
                 stream.before, stream.level = min(stream.before, tick.key), tick.key
                 stream.behind = 0
         tick.key = stream.level
-
-
-@entry_point
-def _lower_wild_keys(held: Array, streams: int) -> None:
-    """A tick dated in the future goes out no later than the next one of its stream."""
-    least = np.full(streams, _NO_LIMIT)
-    for row in range(len(held) - 1, -1, -1):
-        tick = held[row]
-        tick.key = least[tick.stream] = min(least[tick.stream], tick.key)
 
 
 @entry_point
