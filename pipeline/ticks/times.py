@@ -52,7 +52,8 @@ def read_clock(
         counts, limit = as_times(values), (2**63 - 1) // scale
         times = np.where((-limit <= counts) & (counts <= limit), counts * scale, NO_TIME)
         return times, (times != NO_TIME) & (values.dtype.time_zone is None)
-    if (numbers := _whole_numbers(values)) is not None:
+    numbers = _whole_numbers(values)
+    if numbers is not None:
         scale_epochs(numbers, _UNIT_DIGITS[unit])
         return numbers, np.zeros(len(numbers), np.bool_)
     if isinstance(values, pl.Series):
@@ -60,7 +61,7 @@ def read_clock(
         lengths = column.str.len_bytes().to_numpy()
         text = column.str.join("").cast(pl.Binary).item()
     else:
-        texts = [value if type(value) is str else value_text(value) or "" for value in values]
+        texts = [value if type(value) is str else _time_text(value) for value in values]
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
         text = "".join(texts).encode("ascii", "replace")
     times, local = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.bool_)
@@ -114,6 +115,10 @@ def _whole_numbers(values: Sequence[object] | pl.Series) -> Times | None:
         with contextlib.suppress(OverflowError):
             return np.fromiter(values, np.int64, len(values))
     return None
+
+
+def _time_text(value: object) -> str:
+    return "" if isinstance(value, bytes) else value_text(value) or ""
 
 
 def value_text(value: object) -> str | None:
