@@ -7,7 +7,7 @@ from pathlib import Path
 from pipeline.agents.runtime.recovery import read_table, restore_stage, stored_job
 from pipeline.agents.stage import Job
 from pipeline.agents.stages.cleaning.stage import CleaningStage
-from pipeline.agents.stages.routing import read_homes
+from pipeline.agents.stages.routing import read_router
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster, Topic
 from pipeline.kafka.reading import read_assignments, read_range
@@ -69,7 +69,7 @@ def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes
     """Send each checkpoint to the partition that its instrument was seen on, or else hashes to."""
     topic = control_topic(cluster, job.prefix, job.settings)
     routed = is_routed(cluster, job.prefix, job.settings)
-    partition_for = read_homes(cluster, job).of if routed else _likely_partitions(cluster, job)
+    partition_for = read_router(cluster, job).of if routed else _likely_partitions(cluster, job)
     with Sender(cluster) as sender:
         for name, saved in checkpoints.items():
             load = as_record(ControlMessage(name, "load", checkpoint=saved))

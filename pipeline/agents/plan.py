@@ -5,7 +5,7 @@ from typing import NamedTuple
 from pipeline.agents.stage import Job, Stage, Topology
 from pipeline.agents.stages.cleaning.stage import CleaningStage
 from pipeline.agents.stages.registry import STAGES
-from pipeline.agents.stages.routing import read_homes, routing_stage
+from pipeline.agents.stages.routing import read_router, routing_stage
 from pipeline.kafka.checks import Finding, Use, check_topic, check_transactions
 from pipeline.kafka.cluster import Cluster, Topic
 from pipeline.kafka.partitioning import check_partition_count, partition_counts, record_counts
@@ -40,8 +40,8 @@ def make_plan(job: Job, cluster: Cluster) -> Plan:
                 check_partition_count(raw, changelog.partitions, job.prefix)
         job = job._replace(first_partitions=counts.first)
     if routed:
-        assignment, raws = read_homes(cluster, job), raw_topics(cluster, job.prefix, job.settings)
-        kinds[:0] = (routing_stage(raw.name, raw.partitions, assignment) for raw in raws)
+        router, raws = read_router(cluster, job), raw_topics(cluster, job.prefix, job.settings)
+        kinds[:0] = (routing_stage(raw.name, raw.partitions, router) for raw in raws)
     stages: dict[type[Stage], Topology] = {}
     topics: dict[Topic, Use] = {}
     for kind in kinds:

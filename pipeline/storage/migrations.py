@@ -30,7 +30,12 @@ MIGRATIONS: dict[str, dict[int, Callable[[Any], Any]]] = {
 Add a step when a stored value changes its meaning or its unit. That raises the kind's version.
 """
 
-FILTER_RENAMES: Renames = (("say", "weight"),)
+FILTER_RENAMES: Renames = (
+    ("say", "weight"),
+    ("news", "updates"),
+    ("news_before", "updates_before"),
+    ("rivals", "false_levels"),
+)
 """The fields of a filter's state that have been renamed or regrouped.
 
 ("say", "weight") renames a field in whichever record it lies, and ("windows.left_by",

@@ -1,4 +1,4 @@
-"""With several raw topics, a stage for each that copies its records to their instruments' homes.
+"""With several raw topics, a stage for each that copies its records to their instruments' filters.
 
 The topics may differ in their numbers of partitions and in how their producers hash keys. Their
 copies in PREFIX.routed.TOPIC do not, so one partition of the filter gets all of an instrument.
@@ -28,12 +28,12 @@ _PROGRESS_SECONDS = 0.2
 _MAX_COPY_BYTES = MAX_RECORD_BYTES - 1000
 
 
-class Homes:
+class Router:
     """The filter's partition for each instrument: where it or its family is, or else its hash."""
 
     def __init__(self, settings: Settings, partitions: int, seen: Mapping[str, int]) -> None:
         self.partitions, self._seen, self._families = partitions, seen, Families(settings)
-        self._of_heads = {head: at for n, at in seen.items() if (head := self._families.head(n))}
+        self._of_heads = {self._families.head(name): at for name, at in seen.items()}
 
     def of(self, name: str) -> int:
         if name in self._seen:
@@ -47,7 +47,7 @@ class RoutingStage(Stage):
 
     raw_topic: ClassVar[str]
     raw_partitions: ClassVar[int]
-    homes: ClassVar[Homes]
+    router: ClassVar[Router]
 
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology:
@@ -72,26 +72,26 @@ class RoutingStage(Stage):
         copies: dict[int, list[Outgoing]] = defaultdict(list)
         records, spare = (
             batch.records.get(self.raw_topic, []),
-            self.partition % self.homes.partitions,
+            self.partition % self.router.partitions,
         )
         for record, names in zip(records, self._names_in(records, batch), strict=True):
             try:
-                for home, copy in self._copies(record, names, spare):
-                    copies[home].append(copy)
+                for target, copy in self._copies(record, names, spare):
+                    copies[target].append(copy)
             except BadRecord as problem:
                 source = source_header(self.raw_topic, self.partition, record.offset)
                 out.send(self.job.topic("dead"), [dead_letter(record, source, problem)], spare)
                 out.count(metrics.DEAD.labels(problem.cause), 1)
         if batch.final or batch.lost or abs(batch.now - self._reported_at) >= _PROGRESS_SECONDS:
             self._reported_at, offset = batch.now, batch.offsets[self.raw_topic]
-            for home in range(self.homes.partitions):
-                lost = batch.lost if home == spare else []
+            for target in range(self.router.partitions):
+                lost = batch.lost if target == spare else []
                 mark = RoutingProgress(
                     self.partition, self.raw_partitions, offset, batch.watermark, lost
                 )
-                copies[home].append(progress_record(mark))
-        for home, own in copies.items():
-            out.send(routed_name(self.job.prefix, self.raw_topic), own, home)
+                copies[target].append(progress_record(mark))
+        for target, own in copies.items():
+            out.send(routed_name(self.job.prefix, self.raw_topic), own, target)
 
     def save(self) -> dict[str, bytes]:
         return {}
@@ -100,9 +100,9 @@ class RoutingStage(Stage):
         """A record without an instrument goes to the `spare` partition, to be refused there."""
         shares: dict[int, set[str]] = defaultdict(set)
         for name in names:
-            shares[self.homes.of(name)].add(name)
+            shares[self.router.of(name)].add(name)
         copies: list[tuple[int, Outgoing]] = []
-        for home, own in (shares or {spare: set()}).items():
+        for target, own in (shares or {spare: set()}).items():
             headers = [header for header in record.headers if header[0] != SHARE]
             if len(shares) > 1:
                 headers.append(share_header(own, is_first=not copies))
@@ -111,7 +111,7 @@ class RoutingStage(Stage):
             if size > _MAX_COPY_BYTES:
                 told = f"bytes in the record: {size}, and one of several raw topics may have"
                 raise BadRecord("oversized", f"{told} {_MAX_COPY_BYTES}")
-            copies.append((home, (record.key, record.value, headers)))
+            copies.append((target, (record.key, record.value, headers)))
         return copies
 
     def _names_in(self, records: list[Record], batch: Batch) -> list[list[str]]:
@@ -131,14 +131,14 @@ class RoutingStage(Stage):
         return list(found.values())
 
 
-def routing_stage(topic: str, partitions: int, homes: Homes) -> type[RoutingStage]:
+def routing_stage(topic: str, partitions: int, router: Router) -> type[RoutingStage]:
     """The stage for one raw topic."""
-    own = {"raw_topic": topic, "raw_partitions": partitions, "homes": homes}
+    own = {"raw_topic": topic, "raw_partitions": partitions, "router": router}
     return type("RoutingStage", (RoutingStage,), own | {"name": routing_name(topic)})
 
 
-def read_homes(cluster: Cluster, job: Job) -> Homes:
+def read_router(cluster: Cluster, job: Job) -> Router:
     """New instruments go by their hash, so workers agree whenever each of them reads this."""
     partitions = control_topic(cluster, job.prefix, job.settings).partitions
     seen = {} if cluster.is_dry_run else read_assignments(cluster, job.prefix)
-    return Homes(job.settings, partitions, seen)
+    return Router(job.settings, partitions, seen)

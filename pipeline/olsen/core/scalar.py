@@ -43,7 +43,7 @@ def assess(state: Record, lane: int, x: float, trial: Record, settings: Record) 
     quote.trust = judge(window, trial, settings)
     trial.veto = Reason.OK.value
     if window.is_spread:  # spreads repeat by nature
-        quote.weight, quote.step, quote.equal_steps, quote.news_before = 1.0, 0.0, 0, 0
+        quote.weight, quote.step, quote.equal_steps, quote.updates_before = 1.0, 0.0, 0, 0
         trial.is_new_value = trial.is_second_step = False
     else:
         _look_for_fakes(window, trial, state.clock.speed, settings)
@@ -62,9 +62,9 @@ def admit(state: Record, lane: int, trial: Record, settings: Record) -> None:
         learn_noise(window, quote, trial.spread, settings)
         if trial.is_new_value and quote.equal_steps == 0:
             if quote.trust >= 0:
-                window.news += 1
+                window.updates += 1
             elif quote.trust < 0 and may_be_live_market(window, trial):
-                window.news += settings.rival_news
+                window.updates += settings.rival_news
         if quote.trust >= 0:
             _follow_market(state, lane, trial, settings)
     dismiss(state, lane, enter(window, trial, settings), settings)

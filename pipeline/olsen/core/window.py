@@ -83,7 +83,7 @@ def anchor(window: Record, x: float, theta: float, time: int) -> None:
     quote.x, quote.theta, quote.time, quote.serial = x, theta, time, -1
     quote.trust, quote.credibility = _ANCHOR_TRUST, credibility(_ANCHOR_TRUST)
     quote.weight, quote.origin, quote.is_trusted = _ANCHOR_WEIGHT, 0, True
-    quote.valid_before, quote.news_before = window.valid, window.news
+    quote.valid_before, quote.updates_before = window.valid, window.updates
     quote.step, quote.equal_steps = 0.0, 0
     window.first, window.normal, window.end, window.market = 0, 1, 1, x
 

@@ -21,20 +21,20 @@ def trace_repeats(window: Record, trial: Record, settings: Record) -> None:
     """Find since when the quote's origin has repeated its value, and lessen its weight for that."""
     quote = trial.quote
     trial.is_new_value = True
-    quote.news_before = window.news
+    quote.updates_before = window.updates
     for j in range(window.first, window.end):
         other = window.quotes[j]
         is_same = other.x == quote.x
         trial.is_new_value &= not is_same
         if is_same & (other.origin == quote.origin):
-            quote.news_before = other.news_before
+            quote.updates_before = other.updates_before
     stalest = window.stalest
     if stalest.x == quote.x and stalest.origin == quote.origin and _is_recent(stalest, quote):
-        quote.news_before = stalest.news_before
+        quote.updates_before = stalest.updates_before
     # Coming back to the very same value is the less likely, the further the market has gone.
     away = (quote.x - window.market) ** 2 / usual_squared_move(window, settings)
     surprise = 1 + settings.repeat_surprise * min(away, settings.tolerance**2)
-    staleness = (window.news - quote.news_before) * surprise / settings.repeat_patience
+    staleness = (window.updates - quote.updates_before) * surprise / settings.repeat_patience
     quote.weight = 1 / (1 + staleness**4)
 
 
@@ -65,10 +65,10 @@ def note_repeat(window: Record, quote: Record) -> None:
             if other.x == quote.x and other.origin == quote.origin:
                 other.weight = min(other.weight, quote.weight)
     stalest = window.stalest
-    is_staler = quote.news_before <= stalest.news_before or not _is_recent(stalest, quote)
-    if is_staler and quote.news_before < window.news:
+    is_staler = quote.updates_before <= stalest.updates_before or not _is_recent(stalest, quote)
+    if is_staler and quote.updates_before < window.updates:
         stalest.x, stalest.origin = quote.x, quote.origin
-        stalest.news_before, stalest.seen_at = quote.news_before, quote.serial
+        stalest.updates_before, stalest.seen_at = quote.updates_before, quote.serial
 
 
 @kernel
@@ -82,7 +82,7 @@ def repeated_trust(window: Record, quote: Record, tolerance: float, settings: Re
     is_stale = quote.weight < 0.5
     if not is_stale or abs(quote.x - window.market) <= settings.repeat_distance * tolerance:
         return math.inf
-    missed = window.news - quote.news_before
+    missed = window.updates - quote.updates_before
     # On the coarsest grid a repeat is natural, but not after the price has moved on.
     surprise = max(1 - coarseness(window.statistics), 0.5)
     exponent = min(settings.repeat_exponent * missed * surprise, _LARGEST_EXPONENT)

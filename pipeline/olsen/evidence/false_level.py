@@ -23,7 +23,7 @@ def note_verdict(anchors: Record, lane: int, x: float, is_accepted: bool) -> Non
     else:
         count = max(anchors.rejections[lane] - 2, 0)
     if not is_accepted and (count == 0 or _is_near_false_level(anchors, lane, x)):
-        anchors.rivals[lane] = x
+        anchors.false_levels[lane] = x
     anchors.rejections[lane] = count
 
 
@@ -43,4 +43,4 @@ def is_at_false_level(history: Record, place: int, anchors: Record, lane: int) -
 
 @kernel
 def _is_near_false_level(anchors: Record, lane: int, x: float) -> bool:
-    return abs(x - anchors.rivals[lane]) < _NEAR * abs(x - anchors.x[lane])
+    return abs(x - anchors.false_levels[lane]) < _NEAR * abs(x - anchors.x[lane])

@@ -41,7 +41,7 @@ QUOTE = record_of(
     weight="f8",  # as a witness: less when stale, 0 when shown up as a fake
     time="i8",
     serial="i8",  # of its tick
-    news_before="i8",  # the window's `news` when its origin began to repeat this value
+    updates_before="i8",  # the window's `updates` when its origin began to repeat this value
     step="f4",  # from its origin's previous quote
     origin="u4",
     equal_steps="f4",  # how many in a row its origin has taken
@@ -72,7 +72,7 @@ TALLY = record_of(  # valid quotes that wait to enter the moving averages togeth
 )
 
 REPEAT = record_of(  # a repeated value, remembered for longer than the window would
-    x="f8", news_before="i8", seen_at="i8", origin="u4"
+    x="f8", updates_before="i8", seen_at="i8", origin="u4"
 )
 
 WINDOW = record_of(
@@ -80,7 +80,7 @@ WINDOW = record_of(
     normal="i8",
     end="i8",
     valid="f8",  # sum of the credibilities with which quotes entered
-    news="i8",  # how many quotes have brought the market a new value
+    updates="i8",  # how many quotes have brought the market a new value
     market="f8",  # x of the latest quote that was credible and not stale
     hidden="f8",  # V₀ (eq. 4.21)
     jump_at="i8",  # serial of the first quote after the latest acknowledged jump
@@ -200,7 +200,10 @@ HISTORY = record_of(  # value n of a lane is in samples[n % SAMPLES]
 
 ANCHORS = record_of(  # the latest values that were surely good
     x=("f8", LANES),
-    rivals=("f8", LANES),  # the false level, at which doubtful values have lately been rejected
+    false_levels=(
+        "f8",
+        LANES,
+    ),  # the false level, at which doubtful values have lately been rejected
     rejections=("u1", LANES),  # how many
     lanes="u1",  # bit k is set if lane k has one
 )
