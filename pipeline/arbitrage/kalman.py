@@ -30,7 +30,7 @@ OBSERVATION = np.dtype(
 
 
 class Score(NamedTuple):
-    """Hampel's score. Huber's never descends, and the Gaussian one never even bends."""
+    """The corners of Hampel's score. Huber's has only the first, and the Gaussian one none."""
 
     bend: float = math.inf
     descent: float = math.inf
@@ -76,7 +76,7 @@ class Belief(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room to work in."""
+    """Working arrays for the kernels, which may not allocate."""
 
     transition: Array  # Φ of the latest second
     work: Array

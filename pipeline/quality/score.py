@@ -33,7 +33,10 @@ _SAME_FAULT_TICKS = 150  # wrong ticks that lie closer belong to one planted fau
 
 @dataclass(frozen=True, repr=False)
 class Score:
-    """Its `repr` is the text that `olsen score` prints. Shares run from 0 to 1."""
+    """How well one instrument's ticks are cleaned. Shares run from 0 to 1.
+
+    Its `repr` is the text that `olsen score` prints.
+    """
 
     instrument: str
     ticks: int
@@ -167,7 +170,10 @@ def _catches(
 
 
 def _sizes(catches: list[pl.DataFrame], step: float) -> pl.DataFrame:
-    """The share caught is fitted as a rising function of the error, and read off at 9 in 10."""
+    """For each kind of fault, the size from which 9 in 10 are caught.
+
+    The share caught is fitted as a rising function of the error.
+    """
     rows = []
     found = pl.concat(catches).filter(pl.col("error").is_finite()).sort("error", "caught")
     for key, own in found.group_by("fault", "cleaner", "mode"):

@@ -52,7 +52,7 @@ _CLEAR_GAIN = 0.05
 
 @dataclass(frozen=True, repr=False)
 class Tuning:
-    """Its `repr` is the text that `olsen tune` prints."""
+    """The settings that suit a feed. Its `repr` is the text that `olsen tune` prints."""
 
     settings: Settings
     """To be given as `config`. They are those that it began with, unless others beat them."""

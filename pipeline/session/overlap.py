@@ -17,7 +17,10 @@ _LATER_TICKS = 3  # later ticks in a row that end an overlap whose last tick nev
 
 
 class BackfillOverlap(PerSlot):
-    """An instrument's overlap is open from the loading of a checkpoint until the first new tick."""
+    """Finds the live ticks that a loaded checkpoint has seen already.
+
+    An instrument's overlap is open from the loading of the checkpoint until the first new tick.
+    """
 
     dtype = np.dtype(
         [
