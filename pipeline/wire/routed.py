@@ -21,7 +21,7 @@ class RoutingProgress(msgspec.Struct):
 
 
 class CopyShare(msgspec.Struct):
-    """The part that one copy answers for, of a record whose instruments are on several partitions."""
+    """One copy's part of a record whose instruments are on several partitions."""
 
     instruments: frozenset[str]
     is_first: bool

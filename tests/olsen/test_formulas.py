@@ -245,7 +245,7 @@ def test_a_crawling_peg_keeps_its_balance():
 
 def test_repeated_trust_falls_with_the_news_that_a_quote_has_missed():
     window, quote = window_of([0], [1]), blank(QUOTE)
-    window["news"], quote["x"] = 5, 9
+    window["updates"], quote["x"] = 5, 9
     window["statistics"]["granule"], window["statistics"]["root_moment"] = 0.2, (1, 1)
     trust = repeated.repeated_trust(window, quote, 1.0, settings())
     assert trust == approx(25 - 0.5 * math.exp(1.35 * 5 * 0.8))
