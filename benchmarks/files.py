@@ -20,7 +20,10 @@ import numpy as np
 import polars as pl
 
 from harness.outside import OUTSIDE
+from pipeline.cleaning.packing import Packer
 from pipeline.files import read_ticks, write_table
+from pipeline.session.session import FilterSession
+from pipeline.settings import Settings
 from pipeline.simulate import simulate_market
 
 REAL_TICKS = OUTSIDE / "data/series/eurusd-quotes-2014.csv.gz"
@@ -72,6 +75,23 @@ def repeated(ticks: pl.DataFrame, rows: int) -> Iterator[pl.DataFrame]:
         yield ticks.head(rows - start).with_columns(pl.col("time") + datetime.timedelta(weeks=week))
 
 
+def one_after_another(ticks: pl.DataFrame, rows: int) -> Iterator[pl.DataFrame]:
+    """The same ticks for one instrument after another, until there are enough."""
+    for number, start in enumerate(range(0, rows, ticks.height)):
+        yield ticks.head(rows - start).with_columns(instrument=pl.lit(f"S{number}"))
+
+
+def filter_seconds(ticks: pl.DataFrame, rows: int) -> float:
+    """How long the filter alone takes for so many ticks of one instrument."""
+    session, seconds = FilterSession(Settings()), 0.0
+    for batch in repeated(ticks, rows):
+        records = Packer(session).pack(batch)
+        start = time.perf_counter()
+        session.process(records)
+        seconds += time.perf_counter() - start
+    return seconds
+
+
 def quiet_market(instruments: int, ticks: int) -> pl.DataFrame:
     """So many quotes, which these instruments take turns to send."""
     rows = np.arange(ticks)
@@ -117,7 +137,7 @@ def main(rows: int = 10_000_000, runs: int = 3) -> None:
         for path, count in {small: 300, tenth: rows // 10, full: rows}.items():
             write_table(repeated(ticks, count), path)
         lone = ticks.head(3).with_columns(instrument=pl.lit("QUIET"))
-        write_table(itertools.chain([lone], repeated(ticks, rows)), quiet)
+        write_table(itertools.chain([lone], repeated(ticks, rows), [lone.tail(1)]), quiet)
 
         def clean(path: Path, runs: int = runs, env: Mapping[str, str] = {}) -> Cost:
             return measure(*OLSEN, "clean", path, "-o", out, runs=runs, env=env)
@@ -158,7 +178,15 @@ def main(rows: int = 10_000_000, runs: int = 3) -> None:
             f"time (target 11), {cost.processor_seconds / less.processor_seconds:.1f} the "
             f"processor time and {cost.megabytes / less.megabytes:.2f} the memory (target 1.3)"
         )
+        print(f"  The filter alone: {filter_seconds(ticks, rows):.2f} s")
         print(f"  All held up by a quiet instrument: {held}")
+        write_table(one_after_another(ticks, rows), quiet)
+        several = clean(quiet)
+        polars = measure("-c", CONVERT.format(True), quiet, Path(folder, "plain"), runs=runs)
+        print(
+            f"  As many, of one instrument after another: {several}; "
+            f"{several.seconds / polars.seconds:.1f} times the time of Polars"
+        )
 
         report = measure(*OLSEN, "report", out, "-o", page, runs=1)
         print(f"Their report: {report}, a page of {page.stat().st_size / 2**20:.0f} MB")

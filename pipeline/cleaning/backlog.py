@@ -1,11 +1,12 @@
 """Rows that wait for their historical verdicts, so that they can leave in the order they came.
 
-One quiet instrument holds back every row after its last. Flushing it would change its verdicts,
-so what waits behind it goes to disk.
+One quiet instrument holds back every row after its last. Unless it has no more ticks, flushing it
+would change its verdicts, so what waits behind it goes to disk.
 """
 
+import functools
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,3 +143,29 @@ class Backlog:
                 verdicts = np.asarray(batch.verdicts)
                 batch.ticks, batch.verdicts = self._spool.put_frame(batch.ticks), []
                 self._deliver(batch, np.arange(batch.size), verdicts)
+
+
+class EndedInstruments:
+    """Finds the quiet instruments that have had their last tick, as in a file sorted by name.
+
+    `count_rows` takes a look at the whole input, so it is called only if one goes quiet.
+    """
+
+    def __init__(self, count_rows: Callable[[], Mapping[str, int]]) -> None:
+        self._totals = functools.cache(count_rows)
+        self._rows = 0
+        self._counts, self._quiet_from = np.zeros((2, 0), np.int64)  # by slot
+
+    def after(self, slots: Records, names: Sequence[str]) -> list[int]:
+        """The slots that are found to have ended, once the ticks of these have come."""
+        counts = np.bincount(slots, minlength=len(names))
+        self._counts, self._quiet_from = (
+            np.pad(each, (0, len(names) - len(each))) for each in (self._counts, self._quiet_from)
+        )
+        before, self._rows = self._rows, self._rows + len(slots)
+        self._counts += counts
+        self._quiet_from[counts > 0] = self._rows + ROWS_IN_MEMORY // 2
+        quiet = np.flatnonzero((before < self._quiet_from) & (self._quiet_from <= self._rows))
+        return [
+            slot for slot in quiet.tolist() if self._counts[slot] == self._totals()[names[slot]]
+        ]

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from pipeline.cleaning.backlog import Backlog
+from pipeline.cleaning.backlog import Backlog, EndedInstruments
 from pipeline.cleaning.build_up import BuildUp
 from pipeline.cleaning.packing import Packer
 from pipeline.cleaning.results import with_verdicts
@@ -51,6 +51,7 @@ class Cleaner:
         self._build_up = None if start is None else BuildUp(self.start)
         self._process = process
         self.seen: SeenTicks | None = None
+        self.ended: EndedInstruments | None = None
         self._carried: pl.DataFrame | None = None
 
     def run(
@@ -111,6 +112,7 @@ class Cleaner:
     ) -> tuple[pl.DataFrame, Records, Records]:
         """The live rows of a batch, their real-time verdicts, and the verdicts now final."""
         ticks = self.packer.with_slots(ticks, names)
+        ended = self.ended.after(ticks["slot"], self.session.names) if self.ended else []
         early = 0
         if self._build_up is not None:
             ticks["role"] = np.where(self._build_up.is_live(ticks), Role.LIVE, Role.BUILD_UP)
@@ -122,6 +124,8 @@ class Cleaner:
         if self.seen is not None:
             self.seen.watch(ticks)
         realtime, historical, *_ = self._process(self.session, ticks)
+        if ended:
+            historical = np.concatenate([historical, self.session.flush(ended)], dtype=VERDICT)
         is_live = realtime["seq"] >= 0
         self.build_up_ticks += early
         self.skipped_ticks += int((~is_live).sum()) - early

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pipeline.cleaning.backlog import EndedInstruments
 from pipeline.cleaning.build_up import first_pass, seeds_from
 from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.cleaning.saved_verdicts import SAVED, Progress, raw_ticks
@@ -66,13 +67,16 @@ class Run:
         self.cleaner = Cleaner(
             reader.settings, options.mode, start=options.start, seeds=seeds, process=process
         )
+        self._flushes = chain.state_out is None or options.weak
+        if self._flushes and options.mode == "historical" and process is FilterSession.process:
+            self.cleaner.ended = EndedInstruments(reader.count_rows)
         self.summary = Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc)
 
     def results(self) -> Iterator[pl.DataFrame]:
         """The verdicts in the order of the input's rows, in at least one frame."""
         ticks = self.chain.begin(self.cleaner, self._ticks())
-        flush = self.chain.state_out is None or self._options.weak
-        batches = self.summary.watch(self.cleaner.run(ticks, self.reader.schema, flush=flush))
+        verdicts = self.cleaner.run(ticks, self.reader.schema, flush=self._flushes)
+        batches = self.summary.watch(verdicts)
         empty = next(batches)
         for batch in itertools.chain([empty], self.reader.in_input_order(batches)):
             yield batch.drop(self._hidden, strict=False)

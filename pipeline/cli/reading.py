@@ -117,7 +117,7 @@ def with_progress(reader: TickReader) -> Iterator[pl.DataFrame]:
         for batch in reader:
             ticks += batch.height
             bar.set_description_str(f"{ticks:,} ticks", refresh=False)
-            bar.update(max(reader.share_read - bar.n, 0))
+            bar.update(reader.share_read - bar.n)
             yield batch
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Self
@@ -163,6 +164,14 @@ class TickReader:
     def files(self) -> list[Path]:
         """Every file that is read, also those in folders."""
         return [source.path for source in self._sources]
+
+    def count_rows(self) -> Counter[str]:
+        """How many rows each instrument has, which takes a look at all of them."""
+        counts: Counter[str] = Counter()
+        for part in self._parts:
+            for batch in part.source.table.batches():
+                counts.update(dict(part.source.instruments(batch).value_counts().rows()))
+        return counts
 
     def column_of(self, field: str) -> str:
         """The name that a field has in the first file that has it."""

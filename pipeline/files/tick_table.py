@@ -51,7 +51,7 @@ class TickTable:
 
     def _convert(self, batch: pl.DataFrame, memory: FeedMemory) -> pl.DataFrame:
         layout, cells = self.layout, batch.get_column
-        instruments = self._instruments(batch)
+        instruments = self.instruments(batch)
         times = as_datetimes(self.clock.utc(cells, memory.clocks, instruments.item))
         written = layout.written_prices(cells)
         prices = layout.prices(cells, written)
@@ -72,7 +72,8 @@ class TickTable:
         others = self._other_columns(batch.with_columns(**sizes) if sizes else batch)
         return pl.DataFrame(ticks | others | {UNREADABLE: self._unreadable(batch, gaps)})
 
-    def _instruments(self, batch: pl.DataFrame) -> pl.Series:
+    def instruments(self, batch: pl.DataFrame) -> pl.Series:
+        """The instrument of each row in a batch of the table."""
         if "instrument" in self.layout.columns:
             names = self._names(batch, "instrument").fill_null(self.instrument)
             if self.instrument != UNNAMED:  # results say so in a word

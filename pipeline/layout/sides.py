@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import polars as pl
 
-from pipeline.layout.cells import Column, text_of, without
+from pipeline.layout.cells import Column, text_of
 from pipeline.layout.names import named, simplify
 from pipeline.ticks.prices import Prices
 
@@ -63,15 +63,17 @@ class LastQuotes:
 
     def complete(self, instruments: pl.Series, bid: Prices, ask: Prices) -> list[Prices]:
         """The bids and the asks with their gaps filled. A row that has neither stays a trade."""
-        is_trade = pl.Series(np.isnan(bid) & np.isnan(ask))
+        if instruments.is_empty():
+            return [bid, ask]
+        is_trade = np.isnan(bid) & np.isnan(ask)
         completed = []
         for latest, prices in zip(self._sides, (bid, ask), strict=True):
             known = {name: latest.get(name) for name in instruments.unique()}
-            before = instruments.replace_strict(known, return_dtype=pl.Float64)
+            before = instruments.replace_strict(known, default=None, return_dtype=pl.Float64)
             rows = pl.DataFrame({"name": instruments, "side": prices}, nan_to_null=True)
             rows = rows.with_columns(pl.col("side").forward_fill().over("name").fill_null(before))
             latest.update(rows.drop_nulls().unique("name", keep="last").rows())
-            completed.append(without(rows["side"], is_trade).to_numpy())
+            completed.append(np.where(is_trade, np.nan, rows["side"].to_numpy()))
         return completed
 
     def save(self, instrument: str) -> list[float | None]:

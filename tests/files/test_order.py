@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import pipeline
+from pipeline.cleaning import backlog
 from pipeline.files import merge
 from tests.agents.desk import series, wiggle
 
@@ -58,3 +59,18 @@ def test_a_feed_keeps_its_order(kind):
         ticks = ticks.with_columns(origin=pl.Series(late).cast(pl.String))
     assert pipeline.read(ticks)["row"].is_sorted()
     assert pipeline.read(ticks, order="unsorted")["time"].is_sorted()
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_an_instrument_that_has_ended_holds_no_rows_back(monkeypatch, tmp_path, comes_back):
+    ticks = market(6000, 6).sort("instrument", maintain_order=True)
+    ticks = pl.concat([ticks, market(6001)[-1:]]) if comes_back else ticks
+    ticks.drop("row").write_csv(path := tmp_path / "ticks.csv")
+    expected, spooled = pipeline.clean(path), []
+    for name in ("FIRST_BLOCK", "BLOCK"):
+        monkeypatch.setattr(f"pipeline.files.formats.text.{name}", 10_000)
+    put = backlog.Spool.put_frame
+    monkeypatch.setattr(backlog, "ROWS_IN_MEMORY", 2000)
+    monkeypatch.setattr(backlog.Spool, "put_frame", lambda *given: spooled.append(1) or put(*given))
+    assert pipeline.clean(path).equals(expected)
+    assert bool(spooled) == comes_back

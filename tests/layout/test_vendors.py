@@ -231,6 +231,13 @@ def test_a_vendors_rows_read_alike_as_a_frame_and_as_messages(tmp_path, layout):
     assert_same_verdicts(through_kafka(messages, key), expected)
 
 
+@pytest.mark.parametrize("layout", [name for name, entry in LAYOUTS.items() if entry[1]])
+def test_a_header_alone_gives_no_ticks(tmp_path, layout):
+    name, header, *_ = LAYOUTS[layout]
+    (tmp_path / name).write_text(header + "\n")
+    assert clean(tmp_path / name).is_empty()
+
+
 def test_taq_without_its_date_is_refused_and_not_dated_1973(tmp_path):
     frame = pd.read_csv(write(tmp_path, *LAYOUTS["taq-trades"]), sep="|")
     for columns in (frame.columns, ["Time", "Trade Price"]):

@@ -60,7 +60,7 @@ def _ipc_batches(source: ByteSource, given: Collection[str]) -> Iterator[pl.Data
         done = 0
         for batch in batches:
             batch.validate(full=True)  # the reader itself trusts the offsets in a file
-            source.note_position()
+            source.position = min(stream.tell(), source.size)
             for frame in flatten(from_arrow(batch), given).iter_slices(BATCH_ROWS):
                 yield frame.with_row_index(LINE, done + 1)
                 done += frame.height

@@ -101,29 +101,31 @@ class ByteSource:
     @contextlib.contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The unpacked bytes."""
-        try:
-            with contextlib.ExitStack() as stack:
-                stream: IO[bytes] = stack.enter_context(self.path.open("rb"))
-                self._file = stream
-                for _, unpack in self.layers:
-                    stream = stack.enter_context(unpack(stream))
-                yield stream
-        except _DAMAGE as error:
-            cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
-            raise InputError(f"{self.name}: cannot read it: {cause}") from None
+        with self._open() as (_, stream):
+            yield stream
 
     def chunks(self, first: int, later: int) -> Iterator[bytes]:
         """The unpacked bytes, in one chunk of size `first` and then chunks of size `later`."""
-        with self.open() as stream:
+        with self._open() as (file, stream):
             size = first
             while chunk := stream.read(size):
-                self.note_position()
+                self.position = min(file.tell() - self.start, self.size)
                 yield chunk
                 size = later
 
-    def note_position(self) -> None:
-        """Set `position` to where the open file stands."""
-        self.position = min(self._file.tell() - self.start, self.size)
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The file on disk, and its unpacked bytes. Several readings may be open at once."""
+        try:
+            with contextlib.ExitStack() as stack:
+                file = stack.enter_context(self.path.open("rb"))
+                stream: IO[bytes] = file
+                for _, unpack in self.layers:
+                    stream = stack.enter_context(unpack(stream))
+                yield file, stream
+        except _DAMAGE as error:
+            cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+            raise InputError(f"{self.name}: cannot read it: {cause}") from None
 
     def head(self) -> bytes:
         """The first bytes, which tell the format."""
