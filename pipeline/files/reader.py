@@ -11,6 +11,7 @@ import msgspec
 import polars as pl
 
 from pipeline.files.choice import chosen_rows, refusing_others
+from pipeline.files.description import describe
 from pipeline.files.formats.detect import open_table
 from pipeline.files.formats.sources import ByteSource, find_sources
 from pipeline.files.formats.unread import Unread
@@ -30,7 +31,7 @@ from pipeline.files.several.nameless import with_instruments, with_known_instrum
 from pipeline.files.several.overlap import OverlapWatch
 from pipeline.files.several.part import Part
 from pipeline.files.several.series import arrange
-from pipeline.files.survey import Survey, describe, survey_table
+from pipeline.files.survey import Survey, survey_table
 from pipeline.layout.columns import FIELDS, given_names
 from pipeline.layout.layout import UNREADABLE
 from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers

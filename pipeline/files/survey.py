@@ -1,4 +1,4 @@
-"""Working out how to read a table from its names and its first rows, and saying what was found."""
+"""Working out how to read a table from its names and its first rows."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,7 +15,7 @@ from pipeline.files.order import find_order
 from pipeline.files.result_columns import holds_verdicts
 from pipeline.files.tick_table import TickTable
 from pipeline.layout.cells import text_of
-from pipeline.layout.columns import FIELDS, VALUES, given_names, joined_names
+from pipeline.layout.columns import VALUES, given_names, joined_names
 from pipeline.layout.evidence.instruments import (
     find_loose_name,
     refuse_hidden_instruments,
@@ -31,7 +31,6 @@ from pipeline.layout.tape import tape_columns
 from pipeline.layout.vendors import Vendor, vendor_of_header
 from pipeline.settings.input import InputSettings
 from pipeline.ticks.prices import read_prices
-from pipeline.ticks.time_text import HOUR
 
 SAMPLE_ROWS = 5000
 _ROWS_FOR_VENDOR = 200
@@ -264,48 +263,3 @@ def _size_types(
             has_mark = rf"[{mark}]\d|\d[eE]|\d{{19}}"
             is_whole = not any(rows[name].str.contains(has_mark).any() for rows in table.batches())
             yield name, pl.Int64() if is_whole else pl.Float64()
-
-
-def describe(survey: Survey, settings: InputSettings) -> str:
-    """All that was found or assumed, in one line."""
-    source, layout = survey.source, survey.source.layout
-    remarks = [*source.table.remarks, layout.vendor.name, *layout.notation.remarks()]
-    if source.order != "oldest-first":
-        remarks.append("newest first" if source.order == "newest-first" else "in no order")
-    parts = [", ".join(filter(None, remarks)), ", ".join(_fields(survey, settings)), _times(survey)]
-    return "; ".join(filter(None, parts))
-
-
-def _fields(survey: Survey, settings: InputSettings) -> Iterator[str]:
-    source, layout = survey.source, survey.source.layout
-    fields = {"time": "+".join(source.clock.columns.names)}
-    fields |= {field: layout.columns[field] for field in FIELDS if field in layout.columns}
-    if layout.qualifiers:
-        added = [qualifier.column for qualifier in layout.qualifiers]
-        fields["instrument"] = "+".join(filter(None, [fields.get("instrument"), *added]))
-    if "price" in survey.sample:
-        tape = tape_columns(survey.sample.columns, settings)
-        fields |= {field: layout.columns.get(field, names[0]) for field, names in tape.items()}
-    for field, name in fields.items():
-        yield field if name == field else f"{field}={name!r}"
-    if layout.side:
-        yield f"bid, ask or trade by {layout.side!r}"
-    if layout.event:
-        yield f"trades by {layout.event!r}"
-    if "instrument" not in fields:
-        yield f"instrument {source.instrument!r}"
-    if source.origin:
-        yield f"origin {source.origin!r}"
-
-
-def _times(survey: Survey) -> str:
-    clock = survey.source.clock
-    if not survey.has_local_times:
-        zone = "in UTC or with their offsets"
-    elif clock.zone_column:
-        zone = f"in the zone that {clock.zone_column!r} gives"
-    elif clock.lag:
-        zone = f"in {clock.zone} less {clock.lag // HOUR} hours"
-    else:
-        zone = f"in {clock.zone or 'UTC (assumed; else give --time-zone)'}"
-    return f"times as {clock.format} {zone}" if clock.format else f"times {zone}"

@@ -32,7 +32,8 @@ from pipeline.ticks.times import parse_times, value_text
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord
 from pipeline.wire.messages import JournalEntry
-from pipeline.wire.raw.decoder import DecodedTicks, TickDecoder
+from pipeline.wire.raw.arrays import DecodedTicks
+from pipeline.wire.raw.decoder import TickDecoder
 from pipeline.wire.records import Record
 
 _RECORDS = 5000

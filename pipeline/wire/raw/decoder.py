@@ -1,67 +1,32 @@
-"""Raw records to arrays of ticks. Python runs once for a record, and NumPy for its ticks."""
+"""Finding the ticks of raw records and their instruments, or the reason for a dead letter."""
 
 import contextlib
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial, reduce
-from itertools import chain, repeat
-from operator import attrgetter, iadd, itemgetter
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
-import polars as pl
 
-from pipeline.compiled import Array
-from pipeline.layout.cells import Cells
-from pipeline.layout.clock import Zones
 from pipeline.layout.instruments import qualified
 from pipeline.layout.layout import FeedMemory, Layout
-from pipeline.layout.tape import mark_trades
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
-from pipeline.ticks.records import ASK, BAR_LANES, BID, NO_TIME, TICK, Role, origin_id
 from pipeline.ticks.times import value_text
-from pipeline.ticks.verdict_fields import LANE_OF
 from pipeline.wire.codecs.codec import schema_id_of
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord, Encoding, decode_message
 from pipeline.wire.codecs.formats import Schemas, read_with_schema
 from pipeline.wire.raw import limits as check
-from pipeline.wire.raw.layout import RecordContext, RecordLayout, is_copy, lift, record_layout
+from pipeline.wire.raw.arrays import DecodedTicks, TickArrays
+from pipeline.wire.raw.layout import is_copy, lift, record_layout
 from pipeline.wire.raw.messages import TopicLayout, as_tick, ticks_in
-from pipeline.wire.raw.uniform import UniformTicks, read_uniform
-from pipeline.wire.records import BUILD_UP, OWN_HEADERS, ROLE, SOURCE, Header, Record, source_header
+from pipeline.wire.raw.uniform import read_uniform
+from pipeline.wire.records import SOURCE, Header, Record, source_header
 
-_LIVE = Role.LIVE.value
 _MAX_GROWTH = 8
 
 
-class DecodedTicks(NamedTuple):
-    """Arrays with one element for each tick."""
-
-    ticks: Array
-    contexts: Array
-    others: Array
-    """The values that the context's shape names: a tuple, or the value itself if it names one."""
-
-    sent_at: Array
-    """The record's time stamp in ms; -1 if it has none, or says that it is replayed."""
-
-    def select(self, rows: Array) -> "DecodedTicks":
-        return DecodedTicks(*(column[rows] for column in self))
-
-
 DeadLetter = tuple[Record, Header, BadRecord]
-
-
-class _Group(NamedTuple):
-    """The records of a batch that are laid out alike."""
-
-    form: RecordLayout
-    topic: TopicLayout
-    maps: list[dict[str, Any]]
-    has_lists: bool
-    members: list[int]  # their places among the batch's contexts
 
 
 class TickDecoder:
@@ -79,11 +44,10 @@ class TickDecoder:
         """By topic, the messages that were passed over as the settings ask."""
 
         self._settings, self._limits, self._slot_of = settings, settings.limits, slot_of
-        self._memory, self._schemas = memory or FeedMemory(), schemas or {}
+        self._schemas = schemas or {}
         self._families = Families(settings)
-        self._groups: dict[tuple[Any, ...], _Group] = {}
-        self.contexts: list[RecordContext] = []
-        self._numbers: list[int] = []  # for each context: ticks, slot, role and time stamp
+        self._arrays = TickArrays(settings, memory or FeedMemory())
+        self.contexts = self._arrays.contexts
 
     def read(self, topic: str, partition: int, records: list[Record]) -> None:
         """Take in records. One that cannot be read is put in `dead`."""
@@ -93,7 +57,8 @@ class TickDecoder:
         uniform = read_uniform(records, self._topic, self._limits, self._schemas)
         if uniform:
             with contextlib.suppress(BadRecord):  # an instrument that is refused
-                return self._add_uniform(records, stem, uniform)
+                slots = {name: self._slot_of(name) for name in dict.fromkeys(uniform.names)}
+                return self._arrays.add_uniform(self._topic, records, stem, uniform, slots)
         for record in records:
             source = SOURCE, stem % record.offset
             try:
@@ -104,68 +69,7 @@ class TickDecoder:
 
     def finish(self) -> DecodedTicks:
         """All the ticks, in the order in which they were read."""
-        counts, slots, roles, sent_at = np.array(self._numbers, np.int64).reshape(-1, 4).T
-        ticks = np.zeros(counts.sum(), TICK)
-        ticks["time"], ticks["values"] = NO_TIME, np.nan
-        ticks["slot"], ticks["role"] = slots.repeat(counts), roles.repeat(counts)
-        contexts, others = objects(self.contexts).repeat(counts), np.empty(len(ticks), object)
-        starts = counts.cumsum() - counts
-        zones: Zones = defaultdict(lambda: np.zeros(len(ticks), np.bool_))
-        omits_sides = np.zeros(len(ticks), np.bool_)
-        for group in self._groups.values():
-            is_all, members = len(self._groups) == 1, group.members
-            rows = slice(None) if is_all else spans(starts[members], counts[members])
-            own, cells = ticks[rows], partial(_column, group.maps, group.has_lists)
-            for zone, is_local in self._fill(own, group, cells).items():
-                zones[zone][rows] = is_local
-            columns = self._other_columns(group.form, cells)
-            if "origin" in group.form.layout.columns:
-                own["origin"] = _origin_ids(columns[0])
-            if columns:
-                others[rows] = objects(
-                    zip(*columns, strict=True) if len(columns) > 1 else columns[0]
-                )
-            mark_trades(own, group.form.others, cells, group.topic.settings, self._settings.rules)
-            if not is_all:
-                ticks[rows] = own
-            omits_sides[rows] = group.form.layout.vendor.omits_unchanged_side
-
-        # These come last, since they go by the order of all of an instrument's ticks.
-        for zone, is_local in zones.items():
-            ticks["time"] = self._memory.clocks.to_utc(
-                ticks["time"], is_local, zone, lambda row: contexts[row].instrument
-            )
-        if omits_sides.any():
-            self._complete_quotes(ticks["values"], contexts, np.flatnonzero(omits_sides))
-        return DecodedTicks(ticks, contexts, others, sent_at.repeat(counts))
-
-    def _fill(self, ticks: Array, group: _Group, cells: Cells) -> Zones:
-        """Put a group's prices and times in its ticks. Returns the zones still to apply."""
-        layout = group.form.layout
-        for field, prices in layout.prices(cells).items():
-            ticks["values"][:, LANE_OF[field]] = prices
-            ticks["is_bar"] = field in BAR_LANES
-        if layout.clock is None:
-            return {}
-        ticks["time"], zones = layout.clock.read(cells)
-        return zones
-
-    def _other_columns(
-        self, form: RecordLayout, cells: Callable[[str], list[Any]]
-    ) -> list[list[Any]]:
-        """A field such as `source` that holds no name is no origin, and only passes through."""
-        columns = [cells(name) for name in form.others]
-        if "origin" in form.layout.columns and not form.has_own_origin:
-            origins, limits = columns[0], self._limits
-            is_text = set(map(type, origins)) == {str}
-            if not (is_text and max(map(len, origins)) <= limits.name_length):
-                columns[0] = [each if check.is_name(each, limits) else None for each in origins]
-        return columns
-
-    def _complete_quotes(self, values: Array, contexts: Array, rows: Array) -> None:
-        names = pl.Series([context.instrument for context in contexts[rows]])
-        sides = self._memory.quotes.complete(names, values[rows, BID], values[rows, ASK])
-        values[rows, BID], values[rows, ASK] = sides
+        return self._arrays.finish()
 
     def _read(self, record: Record, source: Header) -> None:
         limits, value = self._limits, record.value or b""
@@ -327,14 +231,6 @@ class TickDecoder:
             self._add(record, source, name, layout, part, encoding, len(places))
         return None
 
-    def _instrument(self, given: Any) -> str:
-        name = check.as_name(given, "instrument", self._limits)
-        if name:
-            return name
-        field = self._input.instrument
-        where = f"the field {field}" if field else "the key, or a field such as symbol,"
-        raise BadRecord("no_instrument", f"{where} should name the instrument")
-
     def _add(
         self,
         record: Record,
@@ -345,44 +241,17 @@ class TickDecoder:
         encoding: Encoding,
         frame_length: int,
     ) -> None:
-        slot, (headers, role, is_old) = self._slot_of(name), _read_headers(record)
-        is_frame = frame_length > 0
-        group = self._group(layout, tuple(fields), encoding, is_frame, is_frame)
-        group.maps.append(fields)
-        group.members.append(len(self.contexts))
-        key = record.key or name.encode()
-        self.contexts.append(RecordContext(group.form.shape, name, key, [*headers, source]))
-        self._numbers += frame_length or 1, slot, role, -1 if is_old else record.timestamp
+        slot, is_frame = self._slot_of(name), frame_length > 0
+        group = self._arrays.group(self._topic, layout, fields, encoding, is_frame, is_frame)
+        self._arrays.add(group, record, source, name, slot, frame_length or 1)
 
-    def _add_uniform(self, records: list[Record], stem: bytes, uniform: UniformTicks) -> None:
-        slot_of = {name: self._slot_of(name) for name in dict.fromkeys(uniform.names)}
-        passing, role, is_old = _read_headers(records[0])
-        group = self._group(uniform.layout, tuple(uniform.columns), uniform.encoding, False, True)
-        group.maps.append(uniform.columns)
-        group.members.extend(range(len(self.contexts), len(self.contexts) + len(records)))
-        headers = [[*passing, (SOURCE, stem % record.offset)] for record in records]
-        self.contexts += map(
-            RecordContext, repeat(group.form.shape), uniform.names, uniform.keys, headers
-        )
-        stamps = repeat(-1) if is_old else map(attrgetter("timestamp"), records)
-        slots = map(slot_of.__getitem__, uniform.names)
-        self._numbers += chain.from_iterable(zip(repeat(1), slots, repeat(role), stamps))
-
-    def _group(
-        self,
-        layout: Layout,
-        names: tuple[str, ...],
-        encoding: Encoding,
-        is_frame: bool,
-        has_lists: bool,
-    ) -> _Group:
-        """The records so far that are laid out in this way."""
-        key = self._name, layout, names, encoding, is_frame, has_lists
-        group = self._groups.get(key)
-        if group is None:
-            form = record_layout(layout, names, self._topic.given, encoding, is_frame)
-            group = self._groups[key] = _Group(form, self._topic, [], has_lists, [])
-        return group
+    def _instrument(self, given: Any) -> str:
+        name = check.as_name(given, "instrument", self._limits)
+        if name:
+            return name
+        field = self._input.instrument
+        where = f"the field {field}" if field else "the key, or a field such as symbol,"
+        raise BadRecord("no_instrument", f"{where} should name the instrument")
 
 
 def _frame_length(layout: Layout, fields: dict[str, Any]) -> int | None:
@@ -408,44 +277,6 @@ def _unshared(tick: dict[str, Any], paths: list[str]) -> dict[str, Any]:
                 break
             inner[step] = inner = dict(inner[step])
     return tick
-
-
-def _column(maps: list[dict[str, Any]], has_lists: bool, name: str) -> list[Any]:
-    values = map(itemgetter(name), maps)
-    return reduce(iadd, values, []) if has_lists else list(values)
-
-
-def _read_headers(record: Record) -> tuple[Sequence[Header], int, bool]:
-    """The headers that pass through, the ticks' role, and whether they are known to be old."""
-    if not record.headers:
-        return (), _LIVE, False
-    passing = [header for header in record.headers if header[0] not in OWN_HEADERS]
-    said = dict(record.headers).get(ROLE)
-    return passing, Role.BUILD_UP.value if said == BUILD_UP else _LIVE, bool(said)
-
-
-def objects(items: Iterable[Any]) -> Array:
-    """An array that holds each item as it is, even a tuple."""
-    return np.fromiter(items, object)
-
-
-def spans(starts: Array, counts: Array) -> Array:
-    """The indices of several runs.
-
-    >>> spans(np.array([2, 7]), np.array([2, 1])).tolist()
-    [2, 3, 7]
-    """
-    return (starts - (counts.cumsum() - counts)).repeat(counts) + np.arange(counts.sum())
-
-
-def _origin_ids(origins: list[Any]) -> Array | int:
-    distinct = set(origins)
-    if not set(map(type, distinct)) <= {str, type(None)}:
-        return _origin_ids(list(map(value_text, origins)))
-    ids = {origin: origin_id(origin) for origin in distinct}
-    if len(ids) == 1:
-        return ids[origins[0]]
-    return np.fromiter(map(ids.__getitem__, origins), np.uint32, len(origins))
 
 
 def _encode(tick: dict[str, Any], encoding: Encoding) -> bytes:

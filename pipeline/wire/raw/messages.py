@@ -34,7 +34,7 @@ class TopicLayout:
         self.paths = sorted(name for name in self.given if "." in name)
         self.origin = given.origin or "origin"
         self.has_rules = bool(given.only or given.skip)
-        self._key = msgspec.json.encode(given)
+        self.key = msgspec.json.encode(given)
         self._prices = [getattr(given, field) or field for field in VALUES]
         self._only, self._skip = (
             {path: each if isinstance(each, list) else [each] for path, each in rules.items()}
@@ -46,7 +46,7 @@ class TopicLayout:
         try:
             vendor = self._name_columns(fields) if self.is_row(fields) else None
             if is_flat:
-                layout = _layout(self._key, tuple(fields), vendor)
+                layout = _layout(self.key, tuple(fields), vendor)
             else:
                 layout = self._nested_layout(fields, vendor)
         except InputError as error:
@@ -75,7 +75,7 @@ class TopicLayout:
     def _nested_layout(self, fields: dict[str, Any], vendor: Vendor | None) -> Layout:
         nested = nested_values(fields)
         plain = [name for name, value in fields.items() if type(value) is not dict]
-        layout = _layout(self._key, (*plain, *nested), vendor)
+        layout = _layout(self.key, (*plain, *nested), vendor)
         if nested:
             fields.update({name: nested[name] for name in layout.names if name in nested})
         return layout
@@ -95,7 +95,7 @@ class TopicLayout:
     def _has_price(self, tick: dict[str, Any]) -> bool:
         names = (*(name for name in tick if type(name) is str), *nested_values(tick))
         try:
-            return self._has_named_price(tick) or bool(_layout(self._key, names, None).price_fields)
+            return self._has_named_price(tick) or bool(_layout(self.key, names, None).price_fields)
         except InputError:
             return True  # and reading it will say what is wrong
 

@@ -13,7 +13,7 @@ from pipeline.wire.codecs.codec import Codec
 from pipeline.wire.codecs.columns import Coded, Column, Instants
 from pipeline.wire.codecs.formats import CODECS
 from pipeline.wire.codecs.maps import Values
-from pipeline.wire.raw.decoder import objects, spans
+from pipeline.wire.raw.arrays import objects, spans
 from pipeline.wire.raw.layout import RecordContext, Shape
 from pipeline.wire.records import Outgoing, OutgoingRecords
 

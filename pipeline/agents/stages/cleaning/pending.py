@@ -9,7 +9,7 @@ from pipeline.compiled import Array, brief_entry_point, entry_point
 from pipeline.session.slots import grown
 from pipeline.storage import conform_all
 from pipeline.ticks.records import LANES
-from pipeline.wire.raw.decoder import objects, spans
+from pipeline.wire.raw.arrays import objects, spans
 from pipeline.wire.raw.layout import RecordContext
 
 # A tick's raw values and what its real-time verdict said.

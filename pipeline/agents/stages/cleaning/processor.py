@@ -14,7 +14,8 @@ from pipeline.agents.stages.cleaning.pending import REALTIME_RESULT, TickDetails
 from pipeline.compiled import Array
 from pipeline.ticks.records import REASONS
 from pipeline.wire.messages import Alert, AlertKind, JournalEntry, Message, as_record
-from pipeline.wire.raw.decoder import DeadLetter, DecodedTicks
+from pipeline.wire.raw.arrays import DecodedTicks
+from pipeline.wire.raw.decoder import DeadLetter
 from pipeline.wire.raw.limits import dead_letter
 from pipeline.wire.records import Outgoing
 from pipeline.wire.results.verdicts import OutputFormat, encode_verdicts

@@ -45,7 +45,8 @@ from pipeline.storage.lenient import without_retired
 from pipeline.ticks.records import VERDICT
 from pipeline.wire.codecs.encoding import BadRecord
 from pipeline.wire.messages import Assignment, ControlMessage, as_record
-from pipeline.wire.raw.decoder import DecodedTicks, TickDecoder
+from pipeline.wire.raw.arrays import DecodedTicks
+from pipeline.wire.raw.decoder import TickDecoder
 from pipeline.wire.raw.limits import as_name
 from pipeline.wire.records import Record, source_header
 from pipeline.wire.results.verdicts import OutputFormat

@@ -21,7 +21,7 @@ from pipeline.storage import conform
 from pipeline.ticks.records import NO_TIME, TICK
 from pipeline.ticks.time_order import merge_keys
 from pipeline.ticks.time_text import SECOND
-from pipeline.wire.raw.decoder import DecodedTicks, objects
+from pipeline.wire.raw.arrays import DecodedTicks, objects
 from pipeline.wire.raw.layout import RecordContext
 from pipeline.wire.routed import RoutingProgress
 

@@ -13,7 +13,7 @@ from pipeline.kafka.sending import Sender, partition_of
 from pipeline.settings import Settings
 from pipeline.ticks.records import make_ticks
 from pipeline.wire.messages import ControlMessage, as_record
-from pipeline.wire.raw.decoder import DecodedTicks, objects
+from pipeline.wire.raw.arrays import DecodedTicks, objects
 from pipeline.wire.raw.encoder import encode_ticks
 from pipeline.wire.raw.layout import RecordContext
 from pipeline.wire.routed import RoutingProgress
