@@ -1,5 +1,6 @@
 """Ticks as Python code hands them over: one value, list, array or series for each field."""
 
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -26,7 +27,7 @@ class ArgumentReader:
         self._input = InputSettings(**{name: getattr(given, name) for name in _UNITS})
         layout = find_layout(("time", "price"), self._input)
         assert layout.clock is not None
-        self._clock, self._notation = layout.clock, layout.notation
+        self._clock, self._notation = replace(layout.clock, may_be_compact=False), layout.notation
         self._clocks, self._rules = session.memory.clocks, session.settings.rules
         self._instrument, self._slot = instrument, session.slot(instrument)
 

@@ -11,21 +11,19 @@ from pipeline.files.spool import Spool
 
 Order = Literal["oldest-first", "newest-first", "unsorted"]
 
-# Rows are in no order if few of them could stand as they are, and the others lie far from their
-# places. A feed with late ticks, or with venues whose clocks differ, meets one of these at most.
-_MOST_IN_ORDER = 0.55
-_LEAST_DISPLACEMENT = 0.1  # of the rows of an instrument; in a shuffle it is a third
 _LEAST_STEPS = 10
+_LEAST_SHARE_BACK = 0.3  # of the steps from one stamp to the next; in a shuffle it is a half
 
 
 def find_order(ticks: pl.DataFrame) -> Order:
     """The order that a table's first ticks have."""
     ticks = ticks.drop_nulls("time").with_columns(pl.col("time").to_physical())
     steps = ticks.select(pl.col("time").diff().over("instrument").sign()).to_series()
-    back, forward = (steps == -1).sum(), (steps == 1).sum()
+    back, forward = int((steps == -1).sum()), int((steps == 1).sum())
     if back > max(4 * forward, 1):
         return "newest-first"
-    return "unsorted" if back and _is_unsorted(ticks) else "oldest-first"
+    goes_back = back + forward >= _LEAST_STEPS and back > _LEAST_SHARE_BACK * (back + forward)
+    return "unsorted" if goes_back and _is_shuffled(ticks) else "oldest-first"
 
 
 def backwards(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -45,16 +43,17 @@ def sorted_by(batches: Iterable[pl.DataFrame], key: pl.Expr) -> Iterator[pl.Data
         yield batch.drop(KEY)
 
 
-def _is_unsorted(ticks: pl.DataFrame) -> bool:
+def _is_shuffled(ticks: pl.DataFrame) -> bool:
+    """Whether hardly more rows stand in order than would by chance.
+
+    In a shuffle of n stamps that is about 2√n, plus any that are equal. In a feed with jitter or
+    with several clocks it grows as n does.
+    """
     time = pl.col("time")
-    distance = (time.rank("ordinal").cast(pl.Int64) - 1 - pl.int_range(pl.len())).abs()
-    streams = ticks.group_by(pl.col("^(instrument|origin)$")).agg(
-        time, displacement=distance.sum() / pl.len()
+    streams = ticks.group_by("instrument").agg(
+        time, by_chance=3 * pl.len().sqrt() + time.unique_counts().max()
     )
-    steps = ticks.height - streams.height
-    in_order = sum(_longest_rise(times) - 1 for times in streams["time"].to_list())
-    is_far = streams["displacement"].sum() > _LEAST_DISPLACEMENT * ticks.height
-    return steps >= _LEAST_STEPS and in_order < _MOST_IN_ORDER * steps and is_far
+    return sum(map(_longest_rise, streams["time"].to_list())) <= streams["by_chance"].sum()
 
 
 def _longest_rise(times: Iterable[int]) -> int:

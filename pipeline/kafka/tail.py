@@ -1,5 +1,6 @@
 """Any record as lines of JSON."""
 
+import functools
 from collections.abc import Iterator
 from itertools import compress
 from typing import Any
@@ -10,6 +11,7 @@ from confluent_kafka import Message
 from pipeline.kafka.reading import to_record
 from pipeline.kafka.registry import schema_lookup
 from pipeline.kafka.selection import NAME_FIELDS, TIME_FIELDS, Selection
+from pipeline.layout.columns import match_columns
 from pipeline.settings import Settings
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import parse_times
@@ -68,8 +70,10 @@ class JsonLines:
         selection, layout = self._selection, self._layout
         if selection.is_everything:
             return fields
-        names = _first(fields, (layout.instrument, *NAME_FIELDS), key)
-        given = _first(fields, (layout.time, *TIME_FIELDS), None)
+        usual = _usual_names(tuple(fields) if type(fields) is dict else ())
+        keyless = usual.get("instrument") if key is None else None
+        names = _first(fields, (layout.instrument, *NAME_FIELDS, keyless), key)
+        given = _first(fields, (layout.time, *TIME_FIELDS, usual.get("time")), None)
         is_own = type(fields) is dict and "seq" in fields
         unit, zone = ("ns", None) if is_own else (layout.time_unit, layout.time_zone)
         times = parse_times(given if type(given) is list else [given], unit, zone)
@@ -81,6 +85,11 @@ class JsonLines:
         if all(keep) or not any(keep):
             return fields if any(keep) else None
         return {n: list(compress(v, keep)) if type(v) is list else v for n, v in fields.items()}
+
+
+@functools.lru_cache(256)
+def _usual_names(names: tuple[str, ...]) -> dict[str, str]:
+    return match_columns(names, {})
 
 
 def _decoded(value: bytes | None, schemas: Schemas) -> Any:

@@ -28,6 +28,7 @@ Zones = dict[str, Mask]
 """For each zone, the rows whose times are still as its clock showed them."""
 
 _EARLIEST_EPOCH = 10**9 * SECOND  # 2001; a smaller number may be the digits of a date
+_COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d)?$"
 _ZONE_COLUMN = "(?:time)?zone|tz"
 _OFFSET_COLUMN = "(?:utc|gmt|tz|zone|timezone)offset(?:hours?|min(?:ute)?s?|sec(?:ond)?s?)?"
 _US_ZONES = {"ET": "America/New_York", "CT": "America/Chicago", "PT": "America/Los_Angeles"}
@@ -56,8 +57,8 @@ class Clock:
     is_month_first: bool = False
     """Whether 01/02/2024 is known to be in January."""
 
-    is_date: bool = False
-    """Whether the times are dates, so that 20240325 is no epoch number."""
+    may_be_compact: bool = False
+    """Whether a number such as 20240325 or 202403251430 is a date, and no epoch number."""
 
     def utc(self, cells: Cells, clocks: LocalClocks, instrument_at: Callable[[int], str]) -> Times:
         """Nanoseconds since 1970 UTC, or NO_TIME. Give each instrument's times in their order."""
@@ -77,7 +78,7 @@ class Clock:
                 zone = _zone_of(value, self.zone_column)
                 if zone:
                     zones[zone] = zones.get(zone, False) | rows
-                elif named([self.zone_column], _OFFSET_COLUMN):
+                elif value and named([self.zone_column], _OFFSET_COLUMN):
                     times = np.where(rows, NO_TIME, times)
                 else:
                     continue  # a `zone` may also be a region of a power market
@@ -89,11 +90,12 @@ class Clock:
     def as_shown(self, cells: Cells) -> tuple[Times, Mask]:
         """The times as they are written, and which of them name no zone."""
         written = self.columns.joined(cells)
-        if self.is_date and not (self.format or self.unit or _is_typed(written)):
-            written = text_of(written).str.replace(r"^(\d{4})(\d\d)(\d\d)$", "${1}-${2}-${3}")
         times, is_local = self._parse(written)
-        if NO_TIME in times and not _is_typed(written):
-            rows = np.flatnonzero(times == NO_TIME)
+        is_unusual = times == NO_TIME
+        if self.may_be_compact and len(times) and times.min() < _EARLIEST_EPOCH:
+            is_unusual |= text_of(written).str.contains(_COMPACT).fill_null(False).to_numpy()
+        if is_unusual.any() and not _is_typed(written):
+            rows = np.flatnonzero(is_unusual)
             times, is_local = times.copy(), is_local.copy()
             times[rows], is_local[rows] = self._parse_unusual(text_of(written)[rows])
         if self.columns.fraction:
@@ -113,7 +115,10 @@ class Clock:
     def _parse_unusual(self, texts: pl.Series) -> tuple[Times, Mask]:
         """Try again on times that have an odd ending, or another form than the usual one."""
         texts = with_plain_endings(texts)
+        if self.may_be_compact:
+            texts = texts.str.replace(_COMPACT, "${1}-${2}-${3} ${4}").str.strip_chars()
         times, is_local = self._parse(texts)
+        times = times.copy()  # Polars may own it
         rows = np.flatnonzero(times == NO_TIME)
         if self.format is None:
             times[rows], is_local[rows] = read_by_shape(texts[rows], self.is_month_first)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from pipeline.errors import InputError
 from pipeline.layout.names import (
     FALLBACK_PRICES,
+    KNOWN_NAMES,
     SYNONYMS,
     compounds,
     last_part,
@@ -22,6 +23,7 @@ FIELDS = ("time", "instrument", *VALUES, "origin")
 TAPE_FIELDS = ("size", "conditions", "cancel_flag", "trade_id")
 """What a tape says of a trade besides its price."""
 
+_OF_TICK = "quote|book|bbo|top|best|trade|last|tick|data|payload|market|bid|ask"
 _SIDE_WORDS = {"bid": "bids?", "ask": "asks?|ofr|offer"}
 _SIZE_WORDS = "size?|sz|qty|quantity|vol(?:ume)?|amount"
 
@@ -50,8 +52,13 @@ def match_columns(names: Collection[str], given: Mapping[str, str]) -> dict[str,
     firsts = {field: joined_names(field, name, names)[0] for field, name in given.items() if name}
     columns = {field: name for field, name in firsts.items() if name in names}
 
+    unlikely = _unlikely_prices(names, columns)
+
     def look_for(field: str, synonyms: str) -> None:
-        name = _usual_column(field, synonyms, _free(names, columns))
+        free = [
+            name for name in _free(names, columns) if field not in VALUES or name not in unlikely
+        ]
+        name = _usual_column(field, synonyms, free)
         if name and field not in given:
             columns.setdefault(field, name)
 
@@ -81,6 +88,23 @@ def match_columns(names: Collection[str], given: Mapping[str, str]) -> dict[str,
 def _free(names: Collection[str], columns: Mapping[str, str]) -> list[str]:
     taken = set(columns.values())
     return [name for name in names if name not in taken]
+
+
+def _unlikely_prices(names: Collection[str], given: Mapping[str, str]) -> set[str]:
+    """Names that could be a price's, but not here.
+
+    `bp` without `ap` means basis points, and beside a price of its own a tick's `prev.bid` or
+    `order.price` is another's.
+    """
+    short = [named(names, side) for side in (r"bp\d*", r"ap\d*")]
+    unlikely = set() if all(short) else set(filter(None, short))
+    top = [name for name in names if "." not in name]
+    has_price = any(_usual_column(field, SYNONYMS[field], top) for field in QUOTE_LANES)
+    if has_price or not given.keys().isdisjoint(VALUES):
+        parents = {name: name.rpartition(".")[0] for name in names if "." in name}
+        own = (name for name in parents if simplify(last_part(name)) in KNOWN_NAMES)
+        unlikely |= {name for name in own if not re.search(_OF_TICK, simplify(parents[name]))}
+    return unlikely
 
 
 def _usual_column(field: str, synonyms: str, names: list[str]) -> str | None:

@@ -41,8 +41,11 @@ def new_names(names: Sequence[str], vendor: Vendor) -> dict[str, str]:
     return dict(zip(numbered, vendor.names.split(), strict=False))
 
 
-def vendor_of_rows(rows: Rows, file_name: str, chosen: str | None) -> Vendor:
-    """The entry that most rows fit, or one that is made for their shape, or else NO_VENDOR."""
+def vendor_of_rows(rows: Rows, file_name: str | None, chosen: str | None) -> Vendor:
+    """The entry that most rows fit, or one that is made for their shape, or else NO_VENDOR.
+
+    Without a `file_name`, the rows are a message's.
+    """
     lines = ["\t".join((cell or "").strip() for cell in row).rstrip() for row in rows]
     vendor = vendor_named(chosen)
     if vendor.names:
@@ -62,8 +65,10 @@ def _most_fit(pattern: str, lines: Sequence[str]) -> bool:
     return sum(bool(re.fullmatch(pattern, line)) for line in lines) > len(lines) / 2
 
 
-def _is_marked(vendor: Vendor, lines: Sequence[str], file_name: str) -> bool:
+def _is_marked(vendor: Vendor, lines: Sequence[str], file_name: str | None) -> bool:
     """Whether rows of a shape that several vendors write show the mark of this one."""
+    if file_name is None:  # one volume of 0 shows nothing
+        return bool(vendor.volumes)
     if vendor.file_name and re.search(vendor.file_name, file_name):
         return True
     return any(re.search(r"[1-9][^\t]*$", line) for line in lines) in vendor.volumes

@@ -17,6 +17,7 @@ from pipeline.layout.cells import Cells, numbers_of, text_of
 from pipeline.layout.clock import Clock, find_zone_column, zone_in_name
 from pipeline.layout.columns import VALUES, given_names, joined_names, match_columns
 from pipeline.layout.instruments import Qualifier, find_qualifiers, find_stand_in
+from pipeline.layout.names import named
 from pipeline.layout.notation import Notation, divisor_in_name
 from pipeline.layout.sides import LastQuotes, side_columns, split_sides
 from pipeline.layout.time_columns import TimeColumns, given_time_columns, time_columns_named
@@ -130,11 +131,11 @@ def find_layout(
         time_columns = given_time_columns(parts, sample)
     elif time or "time" not in given:
         time_columns = time_columns_named(time, date, free)
-    if time_columns and settings.time and len(parts) == 1:
+    if time_columns and len(parts) == 1 and not _takes_fraction(time_columns, settings, sample):
         time_columns = replace(time_columns, fraction=None)
     clock = None
     if time_columns:
-        clock = make_clock(time_columns, free, settings, vendor, is_date=not time)
+        clock = make_clock(time_columns, free, settings, vendor)
 
     qualifiers = _qualifiers(columns, free, settings.instrument)
     is_one_price = columns.keys() & VALUES == {"price"} and "" not in (settings.bid, settings.ask)
@@ -155,7 +156,6 @@ def make_clock(
     names: Collection[str],
     settings: InputSettings,
     vendor: Vendor,
-    is_date: bool = False,
 ) -> Clock:
     """The zone is the user's, or that in the time's name, or a column's, or else the vendor's."""
     if vendor.clock_digits or vendor.clock_unit:  # whose times lack a date, unless one is added
@@ -173,8 +173,16 @@ def make_clock(
         zone=stated or vendor.zone,
         zone_column=None if stated else find_zone_column(names),
         is_month_first=vendor.is_month_first,
-        is_date=is_date,
+        may_be_compact=not (settings.time_format or settings.time_unit),
     )
+
+
+def _takes_fraction(
+    columns: TimeColumns, settings: InputSettings, sample: pl.DataFrame | None
+) -> bool:
+    """Beside a whole time, a field that is just called `ms` may as well be a latency."""
+    is_bare = columns.fraction and named([columns.fraction[0]], "[mun]s") and not columns.clock
+    return not settings.time and not (is_bare and sample is None)
 
 
 def _qualifiers(

@@ -30,6 +30,12 @@ def lists_trades(names: Collection[str]) -> bool:
     return bool(named(names, _OF_TRADES))
 
 
+def may_be_of_trade(column: str, names: Collection[str]) -> bool:
+    """Whether a lone message's side may be a trade's. In a table, the other rows would tell."""
+    has_size_or_id = named(names, "size|qty|quantity|amount|volume|sz|id")
+    return lists_trades(names) or bool(simplify(column) == "side" and has_size_or_id)
+
+
 @functools.lru_cache(1024)
 def field_named_by(word: str, column: str) -> str | None:
     """The field, `bid`, `ask` or `price`, that a cell of a side column names."""

@@ -12,7 +12,7 @@ from pipeline.layout.cells import Cells, Column, text_of, without
 from pipeline.layout.columns import TAPE_FIELDS
 from pipeline.layout.vendors import taq_columns, vendor_named
 from pipeline.settings.input import InputSettings
-from pipeline.settings.rules import TAQ_RULES, Codes, RuleSettings
+from pipeline.settings.rules import TAQ_OWN_RULES, Codes, RuleSettings
 from pipeline.ticks.prices import parse_prices
 from pipeline.ticks.records import PRICE, Reason
 
@@ -103,7 +103,7 @@ def _codes(
         is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
         columns = [name for name in tape[field] if is_taq or name in known]
         if columns:
-            yield columns, TAQ_RULES.codes(field)
+            yield columns, TAQ_OWN_RULES.codes(field)
 
 
 def _mark_ids(ticks: Array, is_trade: Array, ids: pl.Series, sizes: Array) -> None:

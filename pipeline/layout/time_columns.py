@@ -63,6 +63,11 @@ class TimeColumns:
         found = (*self.date, self.whole, *self.clock, self.seconds, self.noon, fraction)
         return tuple(dict.fromkeys(filter(None, found)))
 
+    @property
+    def main(self) -> str:
+        """The column that no time can do without."""
+        return self.whole or (self.clock or self.date)[-1]
+
     def joined(self, cells: Cells) -> Column:
         """The times as they are written, less the `fraction`."""
         if not (self.date or self.clock or self.seconds or self.noon):
@@ -88,7 +93,9 @@ class TimeColumns:
         is_clock = texts.str.contains(_TIME_OF_DAY)
         if self.digits == 15:
             is_clock |= texts.str.contains(NANO_CLOCK)
-        return ~is_clock & texts.str.contains(r"\d\d\D|\d{10}")
+        elif not self.count_unit:
+            is_clock &= ~texts.str.contains(r"^[3-9]\d{8}$")  # epoch seconds from before 2001
+        return ~is_clock & texts.str.contains(r"\d\d\D|\d{9}")
 
     def takes_seconds(self, times: pl.Series, cells: Cells) -> pl.Series:
         """Which times end with the minute, and have no number beside them that exceeds one."""

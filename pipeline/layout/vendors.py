@@ -90,7 +90,7 @@ _NINJA_STAMP = rf"{_COMPACT_STAMP}(?: \d{{7}})?"
 _TRUTHS = r"(?:\t(?i:true|false)){1,2}"
 _HISTDATA_FILE = r"(?i)histdata|DAT_(?:ASCII|MT|NT|MS|XLSX)_"
 _NINJA_FILE = r"(?i)\.(?:last|bid|ask)\.txt"
-_DATABENTO = ("tsevent", "rtype|publisherid|bidpx00")
+_DATABENTO = ("tsevent", "rtype|bidpx00")
 _DATABENTO_BOOK = "bidpx00|levels"
 _DATABENTO_QUOTE = {"bid": _DATABENTO_BOOK, "ask": "askpx00|levels", "origin": "publisherid"}
 _LARGEST_INTEGER = (float(2**63 - 1),)
@@ -168,7 +168,7 @@ VENDORS = (
     Vendor(
         "databento",
         has=_DATABENTO,
-        lacks=f"action|stattype|{_DATABENTO_BOOK}",
+        lacks=f"action|stattype|bid|{_DATABENTO_BOOK}",
         fields={"time": "tsevent", "origin": "publisherid"},
         divisor=1e9,
         placeholders=_LARGEST_INTEGER,

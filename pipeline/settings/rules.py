@@ -39,7 +39,7 @@ class RuleSettings(Section, frozen=True):
     """Each rule is off until it is set, but for `vendor_codes` and `duplicates`."""
 
     vendor_codes: bool = True
-    """TAQ's own columns of conditions and flags get the preset "taq", unless you name codes."""
+    """TAQ's own columns of conditions and flags are read by TAQ's codes, unless you name any."""
 
     preset: Literal["none", "taq"] = "none"
     """The preset "taq" sets `exclude_conditions` and `keep_flags` for NYSE's Daily TAQ."""
@@ -90,4 +90,7 @@ class RuleSettings(Section, frozen=True):
         return self.keep_flags, self.exclude_flags
 
 
-TAQ_RULES = RuleSettings(preset="taq")
+TAQ_OWN_RULES = RuleSettings(
+    exclude_conditions=tuple(TAQ_EXCLUDED_CONDITIONS), exclude_flags=(7, 8, 10, 11, 12)
+)
+"""For columns that only their names show to be TAQ's. An unknown flag then rejects nothing."""

@@ -163,3 +163,9 @@ def test_a_workbook_keeps_small_digits_and_the_text_of_errors(cells):
         book.active.append(row)
     book.save(data)
     assert cells(data.getvalue())["price"].to_list() == ["1.234567e-08", "#REF!"]
+
+
+@pytest.mark.parametrize("last", [b"2024-03-05,X,\xa31\n", "2024-03-05,Nestlé".encode()[:-1]])
+def test_a_bad_byte_costs_only_its_row(cells, last):
+    found = cells(b"time,symbol,price\n" + "2024-03-05,Nestlé,£1\n".encode() * 50 + last)
+    assert found.head(50).unique().rows() == [("2024-03-05", "Nestlé", "£1")]

@@ -22,7 +22,9 @@ def market(count, instruments=1):
     return series(wiggle(count)).with_row_index("row").with_columns(instrument=names)
 
 
-@pytest.mark.parametrize(("count", "instruments"), [(40, 1), (3000, 1), (3000, 7), (3000, 100)])
+@pytest.mark.parametrize(
+    ("count", "instruments"), [(40, 1), (3000, 1), (3000, 7), (3000, 100), (3000, 1000)]
+)
 def test_shuffled_rows_get_the_verdicts_of_sorted_ones(count, instruments):
     ticks = market(count, instruments)
     shuffled = ticks.sample(fraction=1, shuffle=True, seed=1)
@@ -55,8 +57,6 @@ def test_a_feed_keeps_its_order(kind):
         "one after another": np.arange(3000) // 300 * 300,
     }[kind]
     ticks = ticks.with_columns(pl.col("time") - pl.duration(seconds=pl.Series(late)))
-    if kind in ("two clocks", "one after another"):
-        ticks = ticks.with_columns(origin=pl.Series(late).cast(pl.String))
     assert pipeline.read(ticks)["row"].is_sorted()
     assert pipeline.read(ticks, order="unsorted")["time"].is_sorted()
 

@@ -74,6 +74,7 @@ MESSAGES = {
     "date apart": lambda n, p: {"date": "5.3.2024", "time": f"09:00:{n:02}", "ms": 5, "last": p},
     "an offset": lambda n, p: {"time": f"2024-03-05 09:00:{n:02}", "utc_offset": 9, "price": p},
     "a zone": lambda n, p: {"time": f"2024-03-05 09:00:{n:02} EST", "price": str(p)},
+    "compact": lambda n, p: {"time": 202403051400 + n, "price": p},
     "a day": lambda n, p: {"date": 20240301 + n, "RATE7": p},
     "sides": lambda n, p: {"t": 1709629200 + n, "type": ["BID", "ASK", "TRADE"][n % 3], "price": p},
     "no side": lambda n, p: {"time": 1709629200 + n, "bid": p * (n % 5 > 0), "bid_size": n % 5},
@@ -129,6 +130,52 @@ def test_a_source_that_is_no_name_is_no_origin(source):
     assert (verdict.get("origin"), verdict["source"]) == (None, source)
 
 
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"day": []},
+        {"day": [99, 101, 98]},
+        {"ms": 40},
+        {"ap": 97.0},
+        {"bp": -1.0},
+        {"prev": {"bid": 5, "ask": 4}},
+        {"side": "Bid", "size": 3},
+        {"ts_event": 5, "publisher_id": 1, "action": "trade"},
+        {"utc_offset": None},
+        {"cond": "good", "corr": 0.8},
+        {"legs": [{"px": 3}]},
+    ],
+    ids=str,
+)
+def test_an_ordinary_extra_field_changes_no_verdict(extra):
+    ticks = [{"time": f"2024-03-05 09:00:{n:02}", "price": p} for n, p in quotes()]
+    expected = through_kafka(ticks)
+    found = through_kafka([tick | extra for tick in ticks])
+    assert_same_verdicts(found, expected)
+    assert "bid" not in found and "ask" not in found
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"data": [{"time": 900000002, "date": "1998-07-09", "price": 5}], "fees": [{"rate": 0.1}]},
+        {"ts": 900000002, "px": 5, "legs": [{"px": 3}]},
+        {"time": [900000002], "price": [5], "book": {"bids": [[4, 1], [3, 1]], "asks": []}},
+    ],
+)
+def test_other_lists_in_a_message_are_not_its_ticks(message):
+    verdicts = through_kafka([message])
+    assert (verdicts["price"].to_list(), verdicts["time"].dt.year().to_list()) == ([5], [1998])
+
+
+@pytest.mark.parametrize(("form", "time"), [("serial", 45356.5), ("dotnet", 638452368 * 10**9)])
+def test_an_unreadable_time_costs_only_its_tick_in_any_format(form, time):
+    rows = [{"time": each, "price": 5} for each in (str(time), None, "#REF!", "2024-03-06T00:00Z")]
+    reasons = ["ok", "missing", "missing", "ok"]
+    assert through_kafka(rows, input={"time_format": form})["reason"].to_list() == reasons
+    assert clean(pl.DataFrame(rows), time_format=form)["reason"].to_list() == reasons
+
+
 def test_a_lone_date_with_two_readings_is_rejected_and_not_guessed():
     messages = [{"time": day, "price": 5} for day in ("01/02/2024 10:00", "13/02/2024 10:00")]
     assert through_kafka(messages)["reason"].to_list() == ["missing", "ok"]
@@ -144,7 +191,7 @@ def test_a_topics_units_hold_for_replayed_ticks_too():
     assert desk.verdicts("realtime")["time"].dt.minute().to_list() == [0, 1]
 
 
-def test_messages_without_keys_on_a_real_broker(rig):
+def test_messages_without_keys_on_a_real_broker(rig, olsen):
     rig.configure("[worker]\npartitions = 1")
     rig.worker().wait_until_ready()
     rows = [
@@ -155,6 +202,9 @@ def test_messages_without_keys_on_a_real_broker(rig):
     rig.drain()
     found = pl.DataFrame(rig.messages("realtime")).select("instrument", "origin", "credibility")
     assert found.equals(clean(pl.DataFrame(rows)).select(found.columns))
+    chosen = ("--instrument", "A", "--from", "2024-03-05T09:00:50Z")
+    shown = olsen("tail", f"{rig.prefix}.raw", "--broker", rig.address, *chosen)
+    assert list(map(json.loads, shown.splitlines())) == rows[50::2]
 
 
 NAMES = (

@@ -186,6 +186,10 @@ LAYOUTS = {
         "price",
     ),
 }
+SHARED_SHAPES = {
+    *("histdata-prices", "histdata-bars", "histdata-metatrader"),
+    *("ninjatrader-trades", "ninjatrader-bars", "metatrader4"),
+}
 TESTED_BELOW = {"nasdaq", "tardis-book-changes", "databento-statistics"}
 
 
@@ -213,9 +217,10 @@ def test_a_vendors_file_is_recognised_and_read(olsen, tmp_path, layout):
     olsen("clean", path, "-o", tmp_path / "told.parquet", "--mode", "realtime", "--layout", layout)
     assert pl.read_parquet(tmp_path / "told.parquet").equals(results)
     assert_same_verdicts(clean(out, config={"input": {"layout": layout}}), results)
-    desk = Desk(input={"layout": layout})
-    desk.feed(pipeline.read(path))
-    assert_same_verdicts(desk.verdicts("realtime"), results)
+    assert_same_verdicts(clean(pipeline.read(path)), results)
+    for desk in (Desk(), Desk(input={"layout": layout})):
+        desk.feed(pipeline.read(path))
+        assert_same_verdicts(desk.verdicts("realtime"), results)
 
 
 @pytest.mark.parametrize("layout", sorted(LAYOUTS.keys() - {"histdata-excel", "lobster"}))
@@ -228,7 +233,12 @@ def test_a_vendors_rows_read_alike_as_a_frame_and_as_messages(tmp_path, layout):
     assert_same_verdicts(pl.from_pandas(clean(frame)), expected)
     messages = json.loads(frame.to_json(orient="records" if header else "values"))
     key = b"unnamed" if expected["instrument"][0] == "unnamed" else None
-    assert_same_verdicts(through_kafka(messages, key), expected)
+    given = {"layout": layout} if layout in SHARED_SHAPES else {}
+    assert_same_verdicts(through_kafka(messages, key, input=given), expected)
+    if given:
+        desk = Desk()
+        desk.write(messages[0])
+        assert desk.causes() == ["no_ticks"] and layout in str(desk.sent["dead"])
 
 
 @pytest.mark.parametrize("layout", [name for name, entry in LAYOUTS.items() if entry[1]])
@@ -340,7 +350,7 @@ def test_lobsters_pair_of_files_gives_quotes_and_trades(tmp_path):
         pipeline.read(book)
     book.write_text(book.read_text().partition("\n")[2])
     with pytest.raises(pipeline.InputError, match="numbers of rows"):
-        pipeline.read([messages, book])
+        pipeline.read([f"{tmp_path}/./{messages.name}", book])
 
 
 def test_nasdaq_puts_the_month_first(tmp_path):

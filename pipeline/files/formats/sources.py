@@ -6,6 +6,7 @@ import gzip
 import hashlib
 import lzma
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -62,11 +63,14 @@ def is_ascii(data: bytes) -> bool:
 
 
 def detect_encoding(data: bytes) -> str:
-    """The name of a text's encoding."""
+    """The encoding of a text's first line that is not ASCII, so a later bad byte costs its row."""
     if is_ascii(data):
         return "utf-8"
     import chardet  # slow to load, and most files do without it
 
+    first = re.search(rb"[\x80-\xff][^\r\n]*", data)
+    if first and b"\0" not in data:
+        data = data[: first.end()]
     found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data))
     return found["encoding"] or "utf-8"
 

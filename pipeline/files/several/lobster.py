@@ -1,5 +1,6 @@
 """LOBSTER's pair of files: row by row, one has an event and the other the book after it."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,15 +16,17 @@ _LEVEL = ("ask", "ask_size", "bid", "bid_size")
 
 def with_order_books(tables: Sequence[Table]) -> list[Table]:
     """The tables, with each of LOBSTER's order books joined to its messages."""
-    books = {
-        _BOOK_FILE.sub(r"\1message\2", table.name): table
-        for table in tables
-        if _BOOK_FILE.search(table.name)
-    }
-    for name in books.keys() - {table.name for table in tables}:
-        raise InputError(f"{books[name].name}: an order book has no times; give {name} too")
+    books = {_messages_of(table.name): table for table in tables if _BOOK_FILE.search(table.name)}
     others = [table for table in tables if not _BOOK_FILE.search(table.name)]
-    return [_joined(table, books[table.name]) if table.name in books else table for table in others]
+    paths = [os.path.realpath(table.name) for table in others]
+    for path in books.keys() - paths:
+        raise InputError(f"{books[path].name}: an order book has no times; give {path} too")
+    pairs = zip(others, map(books.get, paths), strict=True)
+    return [_joined(table, book) if book else table for table, book in pairs]
+
+
+def _messages_of(book: str) -> str:
+    return os.path.realpath(_BOOK_FILE.sub(r"\1message\2", book))
 
 
 def _joined(messages: Table, book: Table) -> Table:

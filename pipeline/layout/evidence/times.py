@@ -118,7 +118,7 @@ def _settled(clock: Clock, sample: pl.DataFrame, whole: Batches) -> Clock:
     if lacks_date(clock, sample):
         raise _unreadable(text_of(sample[columns.names[0]]), columns.names)
     bare = replace(columns, fraction=None)
-    clock = replace(clock, columns=bare, is_date=False)
+    clock = replace(clock, columns=bare, may_be_compact=False)
     written = bare.joined(sample.get_column)
     assert isinstance(written, pl.Series)
     texts = text_of(written).drop_nulls()

@@ -19,7 +19,7 @@ from pipeline.wire.codecs.formats import Schemas, read_with_schema
 from pipeline.wire.raw import limits as check
 from pipeline.wire.raw.arrays import DecodedTicks, TickArrays
 from pipeline.wire.raw.layout import is_copy, lift, record_layout
-from pipeline.wire.raw.messages import TopicLayout, as_tick, ticks_in
+from pipeline.wire.raw.messages import TopicLayout, as_tick, frame_length, ticks_in
 from pipeline.wire.raw.uniform import read_uniform
 from pipeline.wire.records import SOURCE, Header, Record, source_header
 
@@ -146,7 +146,7 @@ class TickDecoder:
         is_flat = check.NESTED.isdisjoint(map(type, fields.values()))
         layout = topic.layout_of(fields, is_flat)
         if not is_flat:
-            length = _frame_length(layout, fields)
+            length = frame_length(layout, fields)
             if length is not None:
                 check.broadcast(fields, length, encoding, limits)
                 if length:
@@ -239,11 +239,11 @@ class TickDecoder:
         layout: Layout,
         fields: dict[str, Any],
         encoding: Encoding,
-        frame_length: int,
+        length: int,
     ) -> None:
-        slot, is_frame = self._slot_of(name), frame_length > 0
+        slot, is_frame = self._slot_of(name), length > 0
         group = self._arrays.group(self._topic, layout, fields, encoding, is_frame, is_frame)
-        self._arrays.add(group, record, source, name, slot, frame_length or 1)
+        self._arrays.add(group, record, source, name, slot, length or 1)
 
     def _instrument(self, given: Any) -> str:
         name = check.as_name(given, "instrument", self._limits)
@@ -252,12 +252,6 @@ class TickDecoder:
         field = self._input.instrument
         where = f"the field {field}" if field else "the key, or a field such as symbol,"
         raise BadRecord("no_instrument", f"{where} should name the instrument")
-
-
-def _frame_length(layout: Layout, fields: dict[str, Any]) -> int | None:
-    """The number of ticks in a frame, whose time is a list. A single tick gives None."""
-    times = (fields[name] for name in (layout.clock.columns.names if layout.clock else ()))
-    return next((len(each) for each in times if type(each) is list), None)
 
 
 def _qualified(name: Any, layout: Layout, values: Sequence[Any]) -> Any:

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.layout.columns import VALUES, given_names
 from pipeline.layout.headerless import is_numbered, new_names, vendor_of_rows
 from pipeline.layout.layout import Layout, find_layout
-from pipeline.layout.sides import field_named_by, lists_trades
+from pipeline.layout.sides import field_named_by, may_be_of_trade
 from pipeline.layout.vendors import Vendor
 from pipeline.settings.input import InputSettings
 from pipeline.ticks.times import value_text
@@ -53,7 +53,7 @@ class TopicLayout:
             detail = str(error).replace("--layout NAME", "the setting layout")
             raise BadRecord("no_ticks", detail) from None
         for name in layout.possible_sides:
-            if _names_a_side(fields[name], name) and not lists_trades(fields):
+            if _names_a_side(fields[name], name) and not may_be_of_trade(name, fields):
                 return _with_side(layout, name)
         return layout
 
@@ -63,7 +63,7 @@ class TopicLayout:
 
     def _name_columns(self, fields: dict[str, Any]) -> Vendor:
         cells = [value_text(_lone(value)) for value in fields.values()]
-        vendor = vendor_of_rows([cells], "", self.settings.layout)
+        vendor = vendor_of_rows([cells], None, self.settings.layout)
         if not vendor.names:
             raise BadRecord("undecodable", "its values have no names, and fit no vendor's layout")
         names = new_names(list(fields), vendor)
@@ -76,6 +76,14 @@ class TopicLayout:
         nested = nested_values(fields)
         plain = [name for name, value in fields.items() if type(value) is not dict]
         layout = _layout(self.key, (*plain, *nested), vendor)
+        length = frame_length(layout, fields | nested) if nested else None
+        if length is not None:  # a list of another length is no column of the frame
+            fits = [
+                name
+                for name, each in nested.items()
+                if type(each) is not list or len(each) == length
+            ]
+            layout = _layout(self.key, (*plain, *fits), vendor)
         if nested:
             fields.update({name: nested[name] for name in layout.names if name in nested})
         return layout
@@ -92,12 +100,13 @@ class TopicLayout:
         """An envelope's `last` or `value` is seldom a price, so the usual names do not count."""
         return any(name in message or value_at(message, name) is not None for name in self._prices)
 
-    def _has_price(self, tick: dict[str, Any]) -> bool:
-        names = (*(name for name in tick if type(name) is str), *nested_values(tick))
+    def _has_price(self, fields: dict[str, Any]) -> bool:
+        names = [name for name, value in fields.items() if type(value) not in NESTED]
         try:
-            return self._has_named_price(tick) or bool(_layout(self.key, names, None).price_fields)
+            layout = _layout(self.key, (*map(str, names), *nested_values(fields)), None)
         except InputError:
             return True  # and reading it will say what is wrong
+        return bool(layout.price_fields)
 
     def path_to_ticks(self, message: dict[str, Any]) -> list[str] | None:
         """The steps from an envelope to its ticks, or None if the message is itself a tick.
@@ -115,8 +124,16 @@ class TopicLayout:
         ]
         if not lists or self._has_named_price(message):
             return None
-        lists = [name for name in lists if self._has_price(message[name][0])]
-        return lists if len(lists) == 1 else None
+        named = [name for name in lists if self._has_named_price(message[name][0])]
+        if not named and not self._has_price(message):
+            named = [name for name in lists if self._has_price(message[name][0])]
+        return named if len(named) == 1 else None
+
+
+def frame_length(layout: Layout, fields: dict[str, Any]) -> int | None:
+    """The number of ticks in a frame, whose time is a list. A single tick gives None."""
+    times = fields[layout.clock.columns.main] if layout.clock else None
+    return len(times) if type(times) is list else None
 
 
 @functools.lru_cache(_MAX_LAYOUTS)
