@@ -108,12 +108,19 @@ def test_backfill_and_go_live_and_then_upgrade(reader, rig):
     assert compare(rig.verdicts("realtime"), cleaned(TICKS, "realtime")[700:]) == Damage()
 
 
+def with_growing_spikes(ticks):
+    """From harmless to gross, so that some lie between what two tolerances allow."""
+    row = pl.int_range(pl.len())
+    factor = pl.when(row % 20 == 19).then(1 + 1e-4 * 1.15 ** (row // 20)).otherwise(1)
+    return ticks.with_columns(pl.col("bid", "ask") * factor)
+
+
 def test_try_new_settings_in_the_shadow_of_the_old(reader, rig):
     rig.send(TICKS[:700])
     reader.run("worker")
     reader.open("shadow.md")
     reader.follow(2)
-    rig.send(TICKS[700:])
+    rig.send(with_growing_spikes(TICKS[700:]))
     for each in reader.rigs.values():
         each.drain(flush=False)
     reader.follow()

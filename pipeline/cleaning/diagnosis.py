@@ -157,8 +157,8 @@ class Diagnosis:
             )
         elif reversals > ticks / 10:
             yield (
-                "Many ticks are out of order. Sort them with --order unsorted, or if several "
-                "instruments are mixed, name their column with --column instrument=NAME."
+                "Many ticks are out of order. Sort them by time with --order unsorted, or if "
+                "several instruments are mixed, name their column with --column instrument=NAME."
             )
 
     def _domain_hints(self, ticks: int) -> Iterator[str]:

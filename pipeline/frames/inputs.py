@@ -145,7 +145,7 @@ def for_python(message: str) -> str:
         "--instrument NAME": "instrument=NAME",
         "--layout NAME": "config={'input': {'layout': NAME}}",
         "--column size=": "config={'input': {'size': ''}}",
-        "with --order unsorted": "by time",
+        " with --order unsorted": "",
         "--two-pass": "two_pass",
         "--mode historical": "mode='historical'",
         "--weak": "weak",
