@@ -10,6 +10,7 @@ import polars as pl
 from pipeline.layout.cells import Cells, Column, numbers_of, text_of, where, without
 from pipeline.layout.table import as_text, decoded
 from pipeline.ticks.prices import Prices, as_prices, prices_as_text, read_prices
+from pipeline.ticks.times import Mask
 
 TICKS = r"^(-?)(\d+)['’:^-](\d\d?)([0-35-8+¼½¾]?)$"  # 110'015, 110-01+ or 450'2
 MAX_DECIMALS = 18
@@ -21,6 +22,7 @@ _EIGHTHS |= {"+": 4, "¼": 2, "½": 4, "¾": 6}
 
 _NUMBER = r"""["']?(-?[\d.]+(?:[eE][-+]?\d+)?)"""
 _LARGEST_INTEGER = 2.0**63  # which stands for "no price" in fixed point
+_SURELY_FIXED_POINT = 1e6  # where that may be in use; pandas and spreadsheets add ".0" to it
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,10 @@ class Notation:
             prices = np.where(np.isin(prices, self.placeholders), np.nan, prices)
         if self.divisor != 1:
             divided = np.where(np.abs(prices) < _LARGEST_INTEGER, prices / self.divisor, np.nan)
-            keeps = _has_decimals(column) if self.divides_only_whole else False
-            prices = np.where(keeps, prices, divided)
+            if self.divides_only_whole:
+                keeps = _has_decimals(column) & ~_is_large_and_whole(prices)
+                divided = np.where(keeps, prices, divided)
+            prices = divided
         if self.exponent:
             decimals = numbers_of(cells(self.exponent)).abs().clip(0, MAX_DECIMALS)
             prices = prices / 10 ** decimals.to_numpy()
@@ -129,6 +133,19 @@ def are_whole(columns: Sequence[pl.Series]) -> bool:
     return not any(_has_decimals(column).any() for column in columns)
 
 
+def are_fixed_point(columns: Sequence[pl.Series]) -> bool:
+    """Whether these prices are integers, be they written as floats.
+
+    >>> [are_fixed_point([pl.Series(each)]) for each in ([4, 0], [4.0, 0.0], [4e11, 0.0, None])]
+    [True, False, True]
+    """
+    if are_whole(columns):
+        return True
+    prices = pl.concat(map(numbers_of, columns)).to_numpy()
+    prices = prices[np.isfinite(prices)]
+    return bool((prices == np.floor(prices)).all() and _is_large_and_whole(prices).any())
+
+
 def divisor_in_name(name: str) -> float:
     """The divisor that a column's name states.
 
@@ -143,9 +160,13 @@ def divisor_in_name(name: str) -> float:
     return 10.0 ** int(found[1] or {"nanos": 9, "micros": 6}[found[2].lower()])
 
 
-def _has_decimals(column: Column) -> Prices:
+def _has_decimals(column: Column) -> Mask:
     texts = as_text(column) if isinstance(column, pl.Series) else text_of(column)
     return texts.str.contains(r"[.,]\d|\de-").fill_null(False).to_numpy()
+
+
+def _is_large_and_whole(prices: Prices) -> Mask:
+    return (np.abs(prices) >= _SURELY_FIXED_POINT) & (prices == np.floor(prices))
 
 
 def _parts(text: pl.Series, pattern: str) -> tuple[pl.Series, ...]:

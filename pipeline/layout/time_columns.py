@@ -117,7 +117,7 @@ class TimeColumns:
         column = cells(self.date[0])
         if isinstance(column, pl.Series) and column.dtype == pl.Datetime:
             column = column.dt.date()
-        text = text_of(column)
+        text = text_of(column).str.strip_suffix(".0")
         if text.str.len_bytes().is_between(6, 10).all():
             return text
         text = text.str.replace(r"[T ]0?0:00(?::00(?:\.0+)?)?(?:Z|\+00:00)?$", "")

@@ -12,7 +12,7 @@ import pytest
 import pipeline
 from pipeline.layout.vendors import VENDORS
 from tests.agents.desk import Desk
-from tests.layout.paths import assert_same_verdicts, clean, through_kafka
+from tests.layout.paths import as_messages, assert_same_verdicts, clean, through_kafka
 
 START = dt.datetime(2024, 7, 9, 13, 31, tzinfo=dt.UTC)  # 09:31 in New York
 TIMES = [START + dt.timedelta(minutes=row) for row in range(40)]
@@ -447,3 +447,18 @@ def test_an_offset_is_not_applied_to_utc_nor_guessed(tmp_path):
         pipeline.InputError, match="which offset from UTC utc_offset means by '-300'"
     ):
         pipeline.read(path)
+
+
+def test_whole_numbers_that_were_saved_as_floats_read_the_same(tmp_path):
+    header, row = LAYOUTS["databento-events"][1:3]
+    path = write(tmp_path, "t.csv", header, row)
+    expected = clean(path)
+    floats = pl.read_csv(path).with_columns(pl.col("price").cast(float))
+    floats.write_csv(path, float_scientific=False, float_precision=1)
+    assert expected["price"].to_list() == BIDS
+    for found in (clean(path), clean(floats), through_kafka(as_messages(floats))):
+        assert_same_verdicts(found, expected)
+    path = write(
+        tmp_path, "t.csv", "date,time,price", lambda t, p: f"{t:%Y%m%d}.0,{t:%H:%M:%S},{p}"
+    )
+    assert pipeline.read(path)["time"].to_list() == TIMES

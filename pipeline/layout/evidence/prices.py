@@ -10,7 +10,7 @@ from pipeline.layout.cells import mostly, numbers_of, text_of
 from pipeline.layout.columns import VALUES
 from pipeline.layout.layout import Layout
 from pipeline.layout.names import named
-from pipeline.layout.notation import MAX_DECIMALS, TICKS, Notation, are_whole
+from pipeline.layout.notation import MAX_DECIMALS, TICKS, Notation, are_fixed_point, are_whole
 from pipeline.layout.sides import fields_named_by, lists_trades
 from pipeline.ticks.prices import without_ornament
 
@@ -34,10 +34,10 @@ def settle_notation(layout: Layout, sample: pl.DataFrame, separator: str | None)
         notation = replace(notation, decimal_mark=mark, denominator=_denominator(plain))
     if not notation.divides_only_whole:
         return notation
-    if not are_whole(columns):
-        return replace(notation, divisor=1.0, divides_only_whole=False)
-    exponent = _exponent_column(sample) if notation.divisor == 1 else None
-    return replace(notation, divides_only_whole=False, exponent=exponent)
+    notation = replace(notation, divides_only_whole=False)
+    if notation.divisor != 1:
+        return notation if are_fixed_point(columns) else replace(notation, divisor=1.0)
+    return replace(notation, exponent=_exponent_column(sample)) if are_whole(columns) else notation
 
 
 def find_side_column(layout: Layout, sample: pl.DataFrame, sizes: Sequence[str]) -> str | None:
