@@ -456,7 +456,7 @@ def test_whole_numbers_that_were_saved_as_floats_read_the_same(tmp_path):
     floats = pl.read_csv(path).with_columns(pl.col("price").cast(float))
     floats.write_csv(path, float_scientific=False, float_precision=1)
     assert expected["price"].to_list() == BIDS
-    for found in (clean(path), clean(floats), through_kafka(as_messages(floats))):
+    for found in (clean(path), clean(floats), through_kafka(as_messages(floats), key=None)):
         assert_same_verdicts(found, expected)
     path = write(
         tmp_path, "t.csv", "date,time,price", lambda t, p: f"{t:%Y%m%d}.0,{t:%H:%M:%S},{p}"
