@@ -139,7 +139,6 @@ def find_layout(
 
     qualifiers = _qualifiers(columns, free, settings.instrument)
     is_one_price = columns.keys() & VALUES == {"price"} and "" not in (settings.bid, settings.ask)
-    has_events = vendor.trades and "price" in columns
     return Layout(
         vendor,
         columns,
@@ -147,7 +146,7 @@ def find_layout(
         _notation(columns, settings, vendor),
         qualifiers,
         possible_sides=side_columns(free) if is_one_price and not vendor.name else (),
-        event=column_for(vendor.trades[0], names) if vendor.trades and has_events else None,
+        event=column_for(vendor.trades[0], names) if vendor.trades and "price" in columns else None,
     )
 
 

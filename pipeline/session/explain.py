@@ -12,6 +12,8 @@ from pipeline.session.session import FilterSession, Judged
 from pipeline.ticks.records import CORRECTIONS, REASONS, VERDICT
 from pipeline.wire.messages import JournalEntry
 
+EXPLAINED_FIELDS = ("accepted", "credibility", "reason", "correction")
+
 
 class ExplainedTick(NamedTuple):
     """One tick with both of its verdicts."""
@@ -24,8 +26,7 @@ class ExplainedTick(NamedTuple):
 
     def realtime_fields(self) -> dict[str, Any]:
         """What the real-time verdict says, by the names that results use."""
-        names = "accepted", "credibility", "reason", "correction"
-        return {name: getattr(self.grounds, name) for name in names}
+        return {name: getattr(self.grounds, name) for name in EXPLAINED_FIELDS}
 
     def historical_fields(self) -> dict[str, Any]:
         """The same for the historical verdict."""

@@ -22,7 +22,7 @@ from pipeline.layout.columns import FIELDS, TAPE_FIELDS
 from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.report.explanation import explanation_lines
-from pipeline.session.explain import ExplainedTick, explain_in_stream
+from pipeline.session.explain import EXPLAINED_FIELDS, ExplainedTick, explain_in_stream
 from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
@@ -38,7 +38,6 @@ from pipeline.wire.records import Record
 
 _RECORDS = 5000
 _CLOCK_SECONDS = 600  # by which the clocks of workers and brokers may differ
-_COMPARED = ("accepted", "credibility", "reason", "correction")
 
 
 class LiveExplanation(NamedTuple):
@@ -163,9 +162,9 @@ def _differences(
         if explained and fields["time"] == explained.tick["time"]:
             is_final = mode == "historical"
             own = explained.historical_fields() if is_final else explained.realtime_fields()
-            if all(fields[name] == own[name] for name in _COMPARED):
+            if all(fields[name] == own[name] for name in EXPLAINED_FIELDS):
                 continue
-        told = ", ".join(f"{name} {fields[name]}" for name in _COMPARED)
+        told = ", ".join(f"{name} {fields[name]}" for name in EXPLAINED_FIELDS)
         yield f"  The published {mode} verdict has {told}."
 
 
