@@ -17,7 +17,7 @@ from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Reason, make_ticks, o
 
 MODES = ("realtime", "historical")
 REFEREE_TICKS = 60_000
-_INVALID = (Reason.MISSING, Reason.OUT_OF_DOMAIN, Reason.CROSSED, Reason.TIME_REVERSAL)
+_INVALID = (Reason.MISSING, Reason.CROSSED)
 
 
 def real_series(folder: str = "series") -> dict[str, pl.DataFrame]:
@@ -46,11 +46,6 @@ def genuine_tapes() -> dict[str, list[Array]]:
         name: [to_ticks(own) for own in frame.partition_by("instrument")]
         for name, frame in real_series("genuine").items()
     }
-
-
-def settings_for(values: Array) -> dict[str, Any]:
-    """The one setting that a user would have to give: negative prices are points."""
-    return {"kind": "points"} if np.mean(values < 0) > 0.01 else {}
 
 
 def refereed(referee: str, frame: pl.DataFrame, seed: int, kinds: Collection[str] = ()) -> Trial:
@@ -98,7 +93,6 @@ def harm(
     tape: list[Array], settings: Mapping[str, Any] | None = None, model: Array | None = None
 ) -> dict[str, tuple[float, int]]:
     """In each mode, the % of a tape's valid ticks that are rejected, and the number rewritten."""
-    settings = settings_for(tape[0]["values"]) | dict(settings or {})
     each = [verdicts(ticks, settings, model) for ticks in tape]
     result = {}
     for mode in MODES:

@@ -68,6 +68,49 @@ def wild_tape(seed: int, count: int) -> Array:
     return make_ticks(times, {"price": np.round(np.round(prices / steps) * steps, 12)})
 
 
+def thin_tape(seed: int, count: int) -> Array:
+    """TICK records of an instrument that seldom ticks, such as an option or a small bond.
+
+    Its moves come with the time that passes, and it may be only a few steps of its grid from zero.
+    """
+    rng = np.random.default_rng([seed, count])
+    pauses = rng.exponential(_between(rng, 20_000, 400_000) / count, count)
+    pauses *= np.exp(rng.normal(size=count)) * (rng.random(count) >= rng.uniform(0, 0.6))
+    daily = _between(rng, 0.01, 0.5)
+    moves = daily * np.sqrt(pauses / 25_000) * rng.standard_t(4, count).clip(-6, 6) / 1.4
+    path = _FARTHEST * np.sin(np.cumsum(moves.clip(-0.7, 0.7)) / _FARTHEST)
+    middle = _between(rng, 2, 3000 if daily > 0.05 else 30_000) * np.exp(path)
+    half_spread = middle * daily * _between(rng, 0.005, 0.3) * np.exp(rng.normal(0, 0.5, count))
+    bid = np.maximum(np.floor(middle - np.minimum(half_spread, middle / 3)), 1)
+    ask = np.maximum(np.ceil(middle + np.minimum(half_spread, middle / 3)), bid + 1)
+    if rng.random() < 0.3:
+        values = {"bid": bid, "ask": ask}
+    else:
+        is_bought = np.cumprod(np.where(rng.random(count) < 0.3, -1, 1)) > 0
+        prices = np.where(is_bought, ask, bid)
+        is_new = (pauses > 0) | (rng.random(count) < 0.15)  # else a further fill of one order
+        values = {"price": prices[np.maximum.accumulate(np.arange(count) * is_new)]}
+    step = float(rng.choice([1, 1, 1, 5]) * 10.0 ** rng.integers(-4, 1))
+    times = START.astype(np.int64) + (np.cumsum(pauses) * 1e9).astype(np.int64)
+    return make_ticks(times, {name: np.round(steps * step, 12) for name, steps in values.items()})
+
+
+def spiky_tape(seed: int, count: int) -> Array:
+    """TICK records of a price that spikes by habit and may be negative, as electricity's does."""
+    rng = np.random.default_rng([seed, count])
+    unrest = np.exp(rng.uniform(0.3, 1) * _persistent(rng, count, _between(rng, 10, 100)))
+    scatter = _between(rng, 0.03, 0.2) * unrest * rng.standard_t(2.5, count)
+    path = rng.uniform(0.3, 1.5) + rng.uniform(0.2, 0.8) * _persistent(rng, count, 100)
+    path += scatter.clip(-2, 2)
+    for at in np.flatnonzero(rng.random(count) < _between(rng, 0.002, 0.02) * unrest).tolist():
+        height = _between(rng, 0.7, 4.5) if rng.random() < 0.8 else -_between(rng, 0.7, 3)
+        path[at : at + int(_between(rng, 1, 12))] += height
+    prices = np.round(_between(rng, 5, 200) * np.sinh(path.clip(-3.5, 6.5)), 2)
+    pause = rng.choice([60, 300, 900, 3600, 86_400]) * 10**9
+    times = START.astype(np.int64) + np.arange(count) * pause
+    return make_ticks(times, {"price": _resting(rng, prices) if rng.random() < 0.3 else prices})
+
+
 def _between(rng: np.random.Generator, least: float, most: float) -> float:
     return float(np.exp(rng.uniform(np.log(least), np.log(most))))
 

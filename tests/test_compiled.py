@@ -26,6 +26,7 @@ def filter_results():
     factor = pl.when(row == 500).then(1.01).when(row.is_between(700, 720)).then(100).otherwise(1)
     ticks = ticks.with_columns(pl.col("bid", "ask") * factor, pl.col("time").cast(pl.String))
     ticks = ticks.with_columns(ask=pl.when(row == 900).then(0.5).when(row != 950).then("ask"))
+    ticks = ticks.with_columns(bid=pl.when(row == 1000).then(-1.0).otherwise("bid"))
     return {"filter": pipeline.clean(ticks)}
 
 

@@ -24,7 +24,7 @@ def test_later_tables_override_earlier_ones_and_all_override_the_preset(tmp_path
     )
     own, other = settings.for_instrument("EUR1M"), settings.for_instrument("eurusd")
     assert (own.kind, own.tolerance, own.threshold) == ("points", 9, 0.3)
-    assert other.kind == "price"
+    assert other.kind == "auto"
     assert other.tolerance < load_settings(None).for_instrument("eurusd").tolerance
 
 

@@ -27,7 +27,7 @@ def fit(rows: Examples, steps: int) -> dict[str, dict[str, list]]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.fit", description=__doc__)
     parser.add_argument("--tapes", type=int, default=800, help="how many to simulate")
-    parser.add_argument("--steps", type=int, default=40_000, help="of gradient descent")
+    parser.add_argument("--steps", type=int, default=80_000, help="of gradient descent")
     parser.add_argument(
         "--leave-out",
         action="store_true",

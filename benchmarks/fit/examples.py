@@ -6,7 +6,6 @@ import numba
 import numpy as np
 
 from benchmarks.fit.training_series import TrainingSeries
-from harness.accuracy import settings_for
 from pipeline.compiled import Array
 from pipeline.olsen.evidence.features import HINDSIGHT_FIGURES, NO_FUTURE, REALTIME_FIGURES, gather
 from pipeline.olsen.evidence.network import to_model
@@ -22,7 +21,8 @@ from pipeline.ticks.records import LANES
 
 _EVENT_WEIGHT = 40.0  # of a lone bad tick, in good ticks
 _SHARING = (0.75, 0.65)  # in each mode, an event of n ticks gives each n to minus this power of it
-_BURST = 8  # ticks; real time cannot tell a longer run of one error from a true jump
+_BURST = 6  # ticks; real time cannot tell a longer run of one error from a true jump
+_ECHOES = 2  # origins that may merely relay the error of another
 _LOST_CAUSE = 0.03  # how much the rest of such a run counts there
 _EVENT_GAP = 150  # rows between two events of one kind
 _ROWS_PER_EVENT = 25
@@ -59,7 +59,7 @@ def examples(given: TrainingSeries, rng: np.random.Generator) -> Examples:
     due = np.minimum(rows + waits, len(trial.ticks) - 1)
 
     is_points = np.all(trial.truth[:, 0] > 2) and rng.random() < 0.05
-    settings = {"kind": "points"} if is_points else settings_for(trial.truth)
+    settings = {"kind": "points"} if is_points else {}
     tables = Tables(parse_settings(settings), to_model({}))
     tables.store.state(tables.add(""))
     realtime = np.full((len(rows), REALTIME_FIGURES), np.nan, np.float32)
@@ -78,7 +78,7 @@ def _priorities(given: TrainingSeries) -> tuple[Array, Array, Array, Array]:
     count = len(trial.labels)
     is_fault, weights = np.zeros(count, bool), np.full((2, count), given.harm, float)
     chances, kinds = np.where(_stands_out(trial), 0.5, 0.0), np.full(count, GOOD, "U24")
-    chances[:40] = np.maximum(chances[:40], 0.15)
+    chances[:40] = np.maximum(chances[:40], np.geomspace(0.8, 0.1, 40)[:count])
     for kind, rows in trial.rows.items():
         for event in np.split(rows, np.flatnonzero(np.diff(rows) > _EVENT_GAP) + 1):
             if kind == GOOD:
@@ -99,14 +99,17 @@ def _priorities(given: TrainingSeries) -> tuple[Array, Array, Array, Array]:
 def _looks_like_a_jump(trial: Trial) -> Array:
     """The rows deep in a run that moves on like a market, at a level that a market might take."""
     values = trial.ticks["values"][:, trial.lanes]
-    errors, is_alike = values - trial.truth, np.ones(len(values), bool)
+    errors, origins = values - trial.truth, trial.ticks["origin"]
+    is_alike, is_shared = np.ones(len(values), bool), np.zeros(len(values), bool)
     for lag in range(1, _BURST + 1):
         is_alike &= (np.abs(errors - np.roll(errors, lag, axis=0)) < 0.3 * np.abs(errors)).all(1)
+        is_echo = (values == np.roll(values, lag, axis=0)).all(axis=1) & (lag <= _ECHOES)
+        is_shared |= is_alike & (origins != np.roll(origins, lag)) & ~is_echo & (lag > 1)
+    is_alike |= is_shared  # a level that several origins show needs no long run
     with np.errstate(divide="ignore", invalid="ignore"):
         is_possible = np.abs(np.log(values[:, 0] / trial.truth[:, 0])) < np.log(9)
     is_inverted = np.abs(values[:, 0] * trial.truth[:, -1] - 1) < 0.01
     moves = [(each != np.roll(each, _BURST, axis=0)).any(axis=1) for each in (values, trial.truth)]
-    origins = trial.ticks["origin"]
     is_one_origin = np.all([origins == np.roll(origins, lag) for lag in range(_BURST + 1)], axis=0)
     is_flood = is_one_origin & (is_one_origin.mean() < 0.15)
     return is_alike & is_possible & ~is_inverted & ~is_flood & (moves[0] | ~moves[1])

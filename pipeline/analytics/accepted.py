@@ -97,12 +97,14 @@ def as_accepted(rows: pl.DataFrame, settings: Settings) -> Accepted:
 
 
 def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> None:
+    """A bid of 0 is no such price, since the ask then stands for its quote."""
     ticks = accepted.ticks
-    low = ticks[(ticks["bid"] <= 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
+    low = ticks[(ticks["bid"] < 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
     for member, first in zip(*np.unique(low["member"], return_index=True), strict=True):
         name = accepted.names[member]
         if Scale.of(settings, name).is_logarithmic:
             raise InputError(
-                f"{name!r} has a price of 0 or less at {format_times([low['time'][first]])[0]}; "
-                'if that is right, set kind = "rate" or "points", and else run `olsen clean` first'
+                f"{name!r} has a price of 0 or less at {format_times([low['time'][first]])[0]}, "
+                "which has no percentage return. To measure its changes as differences, set kind = "
+                '"points"'
             )

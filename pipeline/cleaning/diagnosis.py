@@ -1,9 +1,8 @@
 """When a run's result looks wrong: the likely cause, and the flag or setting that mends it."""
 
 import datetime
-import math
 import shlex
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from fnmatch import fnmatchcase
 
@@ -14,14 +13,12 @@ from pipeline.errors import InputError
 from pipeline.layout.evidence.instruments import columns_that_tell_instruments
 from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
-from pipeline.ticks.time_text import HOUR, SECOND
+from pipeline.ticks.time_text import HOUR
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
 
 _STAMP_ROWS = 100_000  # the first ones show how many rows share a stamp
 _CROWDED = 50  # rows to a stamp
-_SMALL_DISORDER = 10 * SECOND
 _MAX_KEPT = 10_000  # examples of each symptom
-_LOWEST = pl.min_horizontal("^raw_(bid|ask|price|open|high|low|close)$")
 
 
 class Diagnosis:
@@ -35,10 +32,7 @@ class Diagnosis:
         self._latest: int | None = None
         self._tail = pl.DataFrame()
         self._head = pl.DataFrame()
-        self._lags: list[int] = []
         self._hour_steps: list[datetime.datetime] = []
-        self._low_prices: defaultdict[str, Counter[float]] = defaultdict(Counter)
-        self._price_ranges: dict[str, tuple[float, float]] = {}  # of those instruments alone
 
     def add(self, batch: pl.DataFrame) -> None:
         if not batch.height:
@@ -49,17 +43,12 @@ class Diagnosis:
             stamps = batch.select("instrument", "time").drop_nulls().head(_STAMP_ROWS)
             self._stamped += stamps.height
             self._stamps += stamps.n_unique()
-        rejected = batch.filter(~batch["accepted"])
         if self._head.is_empty():
             self._head = batch.head(_MAX_KEPT)
-        if (rejected["reason"] == "time_reversal").any() and len(self._lags) < _MAX_KEPT:
-            self._add_disorder(batch)
-        self._tail = batch.select("instrument", "time", "reason").tail(1000)
-        low = rejected.filter(reason="out_of_domain")
-        if low.height:
-            self._add_low_prices(low)
-        if self._low_prices:
-            self._add_price_ranges(batch)
+        reasons = batch["reason"].filter(~batch["accepted"])
+        if (reasons == "time_reversal").any() and len(self._hour_steps) < _MAX_KEPT:
+            self._add_hour_steps(batch)
+        self._tail = batch.select("instrument", "time").tail(1000)
         accepted = batch["time"].filter(batch["accepted"]).to_physical()
         if len(accepted):
             self._latest = max(self._latest or 0, accepted[-1])
@@ -81,7 +70,6 @@ class Diagnosis:
             )
         yield from self._mixture_hints()
         yield from self._order_hints(ticks, reasons["time_reversal"])
-        yield from self._domain_hints(ticks)
         for glob in self._settings.instruments:
             if instruments and not any(fnmatchcase(name, glob) for name in instruments):
                 yield (
@@ -90,17 +78,12 @@ class Diagnosis:
                 )
         yield from self._calendar_hints(instruments)
 
-    def _add_disorder(self, batch: pl.DataFrame) -> None:
-        rows = pl.concat([self._tail, batch.select("instrument", "time", "reason")], how="diagonal")
+    def _add_hour_steps(self, batch: pl.DataFrame) -> None:
+        rows = pl.concat([self._tail, batch.select("instrument", "time")], how="diagonal")
         time = pl.col("time").to_physical()
-        sound = pl.when(pl.col("reason") != "time_reversal").then(time)
         rows = rows.with_columns(
-            step=time.diff().over("instrument"),
-            following=time.diff().shift(-1).over("instrument"),
-            lag=(sound.forward_fill() - time).over("instrument"),
+            step=time.diff().over("instrument"), following=time.diff().shift(-1).over("instrument")
         )[self._tail.height :]
-        lags = rows.filter(pl.col("reason") == "time_reversal", pl.col("lag") > 0)["lag"]
-        self._lags += lags.head(_MAX_KEPT).to_list()
         # After a single wrong stamp the clock leaps forward again, and after a wrong zone it stays.
         is_hour = pl.col("step").is_between(-HOUR, -HOUR // 2) & (
             pl.col("following").abs() < HOUR // 4
@@ -117,19 +100,6 @@ class Diagnosis:
                 "two hours"
             )
 
-    def _add_low_prices(self, rejected: pl.DataFrame) -> None:
-        if sum(map(len, self._low_prices.values())) < _MAX_KEPT:
-            low = rejected.select("instrument", low=_LOWEST).filter(pl.col("low") <= 0)
-            for name, price, count in low.group_by(pl.all()).len().rows():
-                self._low_prices[name][price] += count
-
-    def _add_price_ranges(self, batch: pl.DataFrame) -> None:
-        own = batch.lazy().filter("accepted", pl.col("instrument").is_in(list(self._low_prices)))
-        ranges = own.group_by("instrument").agg(low=_LOWEST.min(), high=_LOWEST.max())
-        for name, low, high in ranges.drop_nulls().collect().rows():
-            lowest, highest = self._price_ranges.get(name, (low, high))
-            self._price_ranges[name] = min(lowest, low), max(highest, high)
-
     def _mixture_hints(self) -> Iterator[str]:
         ticks = self._head
         for name in columns_that_tell_instruments(ticks, skipped=VERDICT_NAMES):
@@ -142,37 +112,16 @@ class Diagnosis:
             return
 
     def _order_hints(self, ticks: int, reversals: int) -> Iterator[str]:
-        lags = np.array(self._lags or [0])
         if self._hour_steps and len(self._hour_steps) < 10 + ticks / 100:
             yield (
                 f"The clock steps back by an hour at {self._hour_steps[0]:%Y-%m-%d %H:%M}, as it "
                 "does when summer time ends. Give the times' zone with --time-zone, or as "
                 "time_zone in [input]. Do not sort the rows, which would mix the two hours."
             )
-        elif reversals >= max(5, ticks / 1000) and 0 < np.quantile(lags, 0.9) < _SMALL_DISORDER:
-            most = lags[lags < _SMALL_DISORDER].max() / 1e6
-            yield (
-                f"Ticks are slightly out of order, by up to {most:g} ms. To accept them, set "
-                f"reversal_tolerance_ms = {math.floor(most) + 1}."
-            )
         elif reversals > ticks / 10:
             yield (
                 "Many ticks are out of order. Sort them by time with --order unsorted, or if "
                 "several instruments are mixed, name their column with --column instrument=NAME."
-            )
-
-    def _domain_hints(self, ticks: int) -> Iterator[str]:
-        """Placeholders are one or two values, far from the market. True ones are not."""
-        count = 0
-        for name, prices in self._low_prices.items():
-            lowest, highest = self._price_ranges.get(name, (math.inf, -math.inf))
-            is_near = lowest <= 0.05 * highest and min(prices) > -highest
-            if len(prices) > 3 or prices.total() > ticks / 2 or is_near:
-                count += prices.total()
-        if count >= 3:
-            yield (
-                f"{count:,} ticks have a price of zero or less. If such prices are true, set "
-                'kind = "points", or kind = "rate" for an interest rate in percent.'
             )
 
     def _calendar_hints(self, instruments: Collection[str]) -> Iterator[str]:

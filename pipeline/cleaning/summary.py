@@ -21,6 +21,7 @@ class Summary:
         assumes_utc: bool = False,
     ) -> None:
         self._diagnosis = Diagnosis(settings, column_of, assumes_utc)
+        self.more_hints: Callable[[set[str]], list[str]] = lambda _: []  # given the instruments
         self.ticks = 0
         self.instruments: set[str] = set()
         self.reasons: Counter[str] = Counter()
@@ -53,7 +54,8 @@ class Summary:
 
     def hints(self) -> list[str]:
         """The likely cause of whatever looks wrong, and the flag or setting that mends it."""
-        return list(self._diagnosis.hints(self.ticks, self.reasons, self.instruments))
+        found = self._diagnosis.hints(self.ticks, self.reasons, self.instruments)
+        return [*found, *self.more_hints(self.instruments)]
 
 
 def counted(number: int, noun: str) -> str:

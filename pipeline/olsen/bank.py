@@ -97,8 +97,9 @@ class FilterBank:
         elif control.action == "warning":
             self._intervene(slot, loops.WARNING, control.factor or 0.0)
         elif control.level is not None:
-            limit = self._parameters(slot)["lower_limit"][0]
-            if not (control.level > limit and abs(control.level) < 1e60):
+            domain = self._state(slot)["domain"][0]
+            is_legal = domain["softening"] > 0 or control.level > domain["lower_limit"]
+            if not (is_legal and abs(control.level) < 1e60):
                 raise InputError(
                     f"level {control.level} is outside the domain of {self.names[slot]}"
                 )
@@ -212,7 +213,7 @@ class FilterBank:
         return verdict, work, copy.states["implied"]["shift"][0]
 
     def _replace(self, slot: int, new: Array, seq: int) -> None:
-        state, limit = self._state(slot), self._parameters(slot)["lower_limit"]
+        state, own = self._state(slot), self._parameters(slot)
         state.view(np.uint8)[:] = new.view(np.uint8)
         state["clock"]["has_period"] = False  # the calendar may be another one now
         sources = self._filters.links["signature"][slot]
@@ -220,12 +221,14 @@ class FilterBank:
             shift = state["implied"]["total_shift"].copy()  # the histories are measured from it
             state["implied"] = 0
             state["implied"]["total_shift"] = shift
-        if state["lower_limit"] != limit:  # what was learned under another kind has other units
-            self._intervene(slot, loops.RESTART)
-            for name in ("windows", "spreads", "hypothesis", "implied", "valid_ticks"):
+        is_softened = state["domain"]["softening"] > 0
+        has_other_limit = state["domain"]["lower_limit"] != own["lower_limit"]
+        if has_other_limit or (is_softened and not own["learns_domain"]):
+            self._intervene(slot, loops.RESTART)  # what was learned has other units
+            for name in ("windows", "spreads", "hypothesis", "implied", "valid_ticks", "domain"):
                 state[name] = 0
             state["spread_quantiles"] = state["histories"]["moves"] = 0
-            state["lower_limit"] = limit
+            state["domain"]["lower_limit"] = own["lower_limit"]
         state["implied"]["signature"] = sources
         self.set_seq(slot, seq)
 

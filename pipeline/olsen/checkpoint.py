@@ -1,7 +1,7 @@
 """Checkpoints: one filter's state, stored by field name (section 9.3).
 
-The record from `state/layout.py` is stored whole, but for its quotes, its histories and its waiting
-ticks: of those buffers only the slots in use are kept. A field that a checkpoint lacks reads as 0.
+The record from `state/layout.py` is stored whole, but for its quotes, histories, arrivals and
+waiting ticks: of those only the slots in use are kept. A field that a checkpoint lacks reads as 0.
 """
 
 import json
@@ -12,6 +12,8 @@ import numpy as np
 from pipeline.compiled import Array, Record
 from pipeline.errors import InputError
 from pipeline.olsen.state.layout import (
+    ARRIVAL,
+    ARRIVALS,
     BLOCK,
     FILTER,
     HORIZON,
@@ -36,6 +38,7 @@ _STORED_APART = (
     "windows.quotes",
     "histories.samples",
     "pending",
+    "arrivals",
 )
 _TIMES = ("time", "latest", "leap_from", "leap_to", "abandoned", "period_end")
 _NORMAL_QUANTILES = np.array([0.67, 1.28, 1.96])  # of a size, in standard deviations
@@ -78,6 +81,7 @@ def encode(state: Array, kind: str = "strong") -> bytes:
         "quotes": np.frombuffer(b"".join(quotes), QUOTE),
         "samples": np.frombuffer(b"".join(samples), SAMPLE),
         "pending": np.frombuffer(pending, PENDING),
+        "arrivals": record["arrivals"][: record["stamps"]["arrived"]],
     }
     return pack(_KIND, content)
 
@@ -96,6 +100,8 @@ def decode(data: bytes) -> tuple[Array, str]:
             _restore_samples(states[0], conform(content["samples"], SAMPLE))
         else:
             _estimate_moves(states[0])
+        if "arrivals" in content:
+            _restore_arrivals(states[0], conform(content["arrivals"], ARRIVAL))
         return states, content["strength"]
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise InputError(f"not a checkpoint, or a damaged one: {error}") from None
@@ -109,8 +115,10 @@ def progress(data: bytes) -> Progress:
 def weaken(state: Array, *, keep_level: bool) -> Array:
     """A fresh filter with what `state` has learned and, if wanted, where its market was."""
     weak = np.zeros(1, FILTER)
-    for name in ("valid_ticks", "lower_limit", "two_sided", "is_bar", "spreads"):
+    for name in ("valid_ticks", "two_sided", "is_bar", "spreads"):
         weak[name] = state[name]
+    for name in ("lower_limit", "softening", "negatives"):
+        weak["domain"][name] = state["domain"][name]
     weak["spread_quantiles"] = state["spread_quantiles"]
     weak["histories"]["moves"] = state["histories"]["moves"]
     weak["implied"] = state["implied"]
@@ -122,7 +130,12 @@ def weaken(state: Array, *, keep_level: bool) -> Array:
     if keep_level:
         weak["seq"] = weak["final_seq"] = state["seq"]
         weak["stamps"], weak["hypothesis"] = state["stamps"], state["hypothesis"]
-        weak["hypothesis"]["since_serial"] = weak["stamps"]["held_from"] = 0
+        weak["hypothesis"]["since_serial"] = 0
+        for name in ("held_from", "refused_at", "is_doubted"):
+            weak["stamps"][name] = 0
+        weak["arrivals"] = state["arrivals"]
+        for name in ("levels", "lanes", "move", "moves"):
+            weak["domain"][name] = state["domain"][name]
         weak["stamps"]["gaps"]["serial"] -= state["serial"][:, None]
         for name in ("market", "valid"):
             weak["windows"][name] = state["windows"][name]
@@ -149,6 +162,7 @@ def describe(data: bytes) -> str:
         if window["quotes"] or window["statistics"]["valid_quotes"]
     }
     state["trades"] = {"count": state["trades"]["count"]}  # the rest are hashes
+    del state["arrivals"]
     histories = zip(lanes, state["histories"], _spans(states[0]), strict=True)
     state["histories"] = {
         lane: history | {"samples": [history["samples"][n % SAMPLES] for n in range(*span)]}
@@ -188,6 +202,12 @@ def _restore_samples(state: Record, samples: Array) -> None:
             _opaque(histories["samples"][lane])[np.arange(start, stop) % SAMPLES] = own
 
 
+def _restore_arrivals(state: Record, arrivals: Array) -> None:
+    if len(arrivals) != min(state["stamps"]["arrived"], ARRIVALS):
+        raise ValueError("its arrivals do not add up")
+    state["arrivals"][: len(arrivals)] = arrivals
+
+
 def _estimate_moves(state: Record) -> None:
     """Format 1 has no histories. The core's noise stands in for their first blocks of moves."""
     statistics, moves = state["windows"]["statistics"], state["histories"]["moves"]
@@ -218,6 +238,8 @@ def _restore_pending(state: Record, ticks: Array) -> None:
     settled, reported, serial = (int(state[name]) for name in ("settled", "reported", "serial"))
     if not (0 <= settled <= reported <= serial == settled + len(ticks) < settled + LONGEST_WAIT):
         raise ValueError("its waiting ticks do not add up")
+    if not 0 <= state["suspicion"]["lane"] < LANES:
+        raise ValueError("it suspects a lane that there is not")
     if int(state["seq"]) - int(state["final_seq"]) != ticks["is_live"][reported - settled :].sum():
         raise ValueError("its verdicts do not add up")
     reasons, corrections = ticks["veto"], ticks["amendment"]["kind"]

@@ -1,12 +1,14 @@
 """Disruptive events, and what an operator can do about them (section 8.3)."""
 
 from pipeline.compiled import Record, kernel
+from pipeline.olsen.core.domain import transform
 from pipeline.olsen.core.scalar import refresh_hidden, tolerance
-from pipeline.olsen.core.splitting import transform, value_lanes
+from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.core.trust import credibility
 from pipeline.olsen.core.window import anchor, restart
 from pipeline.olsen.corrections.amendments import amend, clear
 from pipeline.olsen.corrections.scaling import leading_lane, off_market, rebase, retract
+from pipeline.olsen.evidence.false_level import move_anchor
 from pipeline.olsen.evidence.history import forget
 from pipeline.ticks.records import LANES
 from pipeline.ticks.time_text import DAY, MINUTE
@@ -42,8 +44,8 @@ def warn(state: Record, factor: float, settings: Record) -> None:
 @kernel
 def count_down(warnings: Record, pause: float, settings: Record) -> None:
     """Let `pause` ns run off the warnings."""
-    warnings.split = max(warnings.split - pause, 0.0)
-    # A warning given before a night or a weekend is meant for the opening.
+    # A warning given before a night, a weekend or a suspension is meant for the opening.
+    warnings.split = max(warnings.split - min(pause, settings.split_days * DAY / 2), 0.0)
     pause = min(pause, _LONGEST_PAUSE * settings.shock_minutes * MINUTE)
     warnings.shock = max(warnings.shock - pause, 0.0)
 
@@ -55,11 +57,11 @@ def await_split(state: Record, tick: Record, trial: Record, settings: Record) ->
     if lane < 0:
         return
     window, value = state.windows[lane], tick.values[lane]
-    off = off_market(window, value / factor, settings)
+    off = off_market(window, value / factor, state.domain)
     allowed = settings.shock_tolerance * tolerance(window, trial, settings)
-    if off < min(allowed, off_market(window, value, settings) / 2):
+    if off < min(allowed, off_market(window, value, state.domain) / 2):
         state.warnings.split = 0.0
-        rebase(state, factor, 0.0, settings)
+        rebase(state, factor, 0.0)
         redefine(state, settings)  # the grid changes too, and the market has often been closed
 
 
@@ -70,13 +72,13 @@ def correct_level(state: Record, level: float, trial: Record, settings: Record) 
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]
         if held.kind and window.end > 0:
-            amended = off_market(window, amend(level, held), settings)
-            if amended < off_market(window, level, settings):
-                retract(state, settings)
+            amended = off_market(window, amend(level, held), state.domain)
+            if amended < off_market(window, level, state.domain):
+                retract(state)
     clear(held)
     forget(state)
 
-    x, theta = transform(level, settings), state.clock.theta
+    x, theta = transform(level, state.domain), state.clock.theta
     trial.widening, trial.quote.theta = 1.0, theta + settings.definition_days
     for lane in range(value_lanes(state.is_bar)):
         window = state.windows[lane]
@@ -89,3 +91,4 @@ def correct_level(state: Record, level: float, trial: Record, settings: Record) 
         restart(state, lane)
         # An operator's level is a rough one, so it counts as a quote from before a gap.
         anchor(window, x, theta - settings.definition_days, state.stamps.latest)
+        move_anchor(state.anchors, lane, x - state.implied.total_shift)

@@ -8,11 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.compiled import Array, Record, entry_point
+from pipeline.olsen.core.domain import restore
 from pipeline.olsen.core.judge import judge
-from pipeline.olsen.core.splitting import restore
 from pipeline.olsen.core.trust import trust_capital
-from pipeline.olsen.evidence.doubt import FALSE_LEVEL, GRID, LEAP, NETWORK, QUOTES
+from pipeline.olsen.evidence.doubt import (
+    DISPUTE,
+    FALSE_LEVEL,
+    GRID,
+    LEAP,
+    NETWORK,
+    QUOTES,
+    SUSPICION,
+    UNCHARTED,
+)
 from pipeline.olsen.evidence.network import trust_terms
+from pipeline.olsen.near_zero import soften
 from pipeline.ticks.records import (
     ASK,
     BAR_LANES,
@@ -23,7 +33,15 @@ from pipeline.ticks.records import (
     SPREAD,
 )
 
-_RULES = {GRID: "grid", FALSE_LEVEL: "false_level", LEAP: "leap", QUOTES: "quotes"}
+_RULES = {
+    GRID: "grid",
+    FALSE_LEVEL: "false_level",
+    LEAP: "leap",
+    QUOTES: "quotes",
+    SUSPICION: "suspicion",
+    UNCHARTED: "uncharted",
+    DISPUTE: "dispute",
+}
 _PROBES = 60  # to find each end of the range that passes
 
 
@@ -80,6 +98,8 @@ def explanation(dry_run: DryRun) -> Explanation:
     """The grounds for the verdict of a dry run."""
     names = list(BAR_LANES) if dry_run.tick["is_bar"][0] else [*QUOTE_LANES, "spread"]
     verdict, values = dry_run.verdict, dry_run.work["trials"]["quote"]["x"]
+    if np.isfinite(values).any():
+        _adopt_softening(dry_run.before, dry_run.work["trials"]["softening"][0])
     return Explanation(
         accepted=bool(verdict["accepted"]),
         credibility=float(verdict["credibility"]),
@@ -91,7 +111,7 @@ def explanation(dry_run: DryRun) -> Explanation:
 
 def _lane(dry_run: DryRun, lane: int, name: str) -> LaneExplanation:
     def value(x: float) -> float:
-        return float(f"{_value(x, name == 'spread', dry_run.settings):.12g}")
+        return float(f"{_value(x, name == 'spread', dry_run.before, dry_run.settings):.12g}")
 
     windows, trials = dry_run.before["windows"][0, lane : lane + 1], dry_run.work["trials"]
     window, trial = windows[0], trials[lane]
@@ -137,16 +157,17 @@ def _evidence(dry_run: DryRun, lane: int, part: float, core_part: float) -> dict
 
 def _edge(dry_run: DryRun, lane: int, name: str, sign: int) -> float:
     """The x above or below the market at which a lane stops passing. All prices move alike."""
-    windows, settings = dry_run.before["windows"][0], dry_run.settings
+    before, settings = dry_run.before, dry_run.settings
+    windows = before["windows"][0]
     probe, markets = dry_run.tick.copy(), windows["market"]
     present = np.flatnonzero(np.isfinite(probe["values"][0]) & (windows["end"] > 0)).tolist()
     passes, fails, move = 0.0, math.inf, math.sqrt(windows["hidden"][lane]) * 0.1
     for _ in range(_PROBES):  # double the move until it fails, then halve the interval
         xs = markets + (0.0 if name == "spread" else sign * move)
         if name == "spread":
-            half = _value(markets[SPREAD] + sign * move, True, settings) / 2
+            half = _value(markets[SPREAD] + sign * move, True, before, settings) / 2
             xs[[BID, ASK]] = markets[[BID, ASK]].mean() + np.array([-half, half])
-        probe["values"][0, present] = [_value(xs[k], False, settings) for k in present]
+        probe["values"][0, present] = [_value(xs[k], False, before, settings) for k in present]
         verdict = dry_run.judge(probe)[0]
         if verdict["parts"][lane] > settings["threshold"][0] and not verdict["correction"]:
             passes = move
@@ -157,9 +178,18 @@ def _edge(dry_run: DryRun, lane: int, name: str, sign: int) -> float:
 
 
 @entry_point
-def _value(x: float, is_spread: bool, settings: Array) -> float:
+def _value(x: float, is_spread: bool, states: Array, settings: Array) -> float:
     """The price that x stands for, or the spread as a change in x."""
-    return (max(x, 0) / settings[0].spread_factor) ** 2 if is_spread else restore(x, settings[0])
+    if is_spread:
+        return (max(x, 0) / settings[0].spread_factor) ** 2
+    return restore(x, states[0].domain)
+
+
+@entry_point
+def _adopt_softening(states: Array, softening: float) -> None:
+    """Convert a filter to the domain in which the tick was judged, which it may have opened."""
+    if softening != states[0].domain.softening:
+        soften(states[0], softening)
 
 
 @entry_point

@@ -23,7 +23,7 @@ from pipeline.ticks.records import NO_TIME
 
 _FIRST_LOOK = 32  # later ticks
 _LAST_FIRST_LOOK = LONGEST_WAIT // 2  # after so many, the tick may as well wait for the rest
-_LEAST_HISTORY = 16  # values in all, without which the core decides alone
+_LEAST_HISTORY = 16  # values in all, without which a doubt waits as long as it may
 _CERTAIN = 0.01  # a credibility this near to 0 or 1 is not waited on
 
 
@@ -143,9 +143,8 @@ def _look(
     if not is_due and waited < _FIRST_LOOK:
         return _FIRST_LOOK
     tick, later = work.tick[0], history.count - 1 - place
-    if history.count < _LEAST_HISTORY:
-        work.parts[lane] = tick.parts[lane]
-        return 0 if is_due else LONGEST_WAIT
+    if history.count < _LEAST_HISTORY and not is_due:
+        return LONGEST_WAIT
     judge_lane(state, tick, lane, place, later, anchors, model.hindsight, work, settings)
     part = work.parts[lane]
     is_over = part < _CERTAIN and has_returned(history, place, anchors.x[lane])

@@ -87,7 +87,7 @@ def intervene(filters: Filters, slot: int, action: int, amount: float) -> None:
             restart(state, lane)
         forget(state)
     elif action == RETRACT:
-        retract(state, settings)
+        retract(state)
     elif action == RESUME:  # from a weak checkpoint's last valid quotes
         for lane in range(LANES):
             window = state.windows[lane]

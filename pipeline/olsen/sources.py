@@ -1,4 +1,10 @@
-"""None"""
+"""Artificial quotes for a sparse instrument (section 8.4).
+
+A sparse instrument's earlier quotes are too old to say much. So before each of its ticks they are
+carried forward by the move that denser instruments imply, through a triangle or a moving
+covariance. Thus made current, they lend or take trust as any quote does, and the noise that the
+filter learns is only what the sources cannot explain. They get no verdict.
+"""
 
 import itertools
 import math
@@ -9,8 +15,9 @@ import numpy as np
 
 from pipeline.compiled import Array, Record, kernel
 from pipeline.errors import InputError
+from pipeline.olsen.core.domain import is_in_domain, transform
 from pipeline.olsen.core.noise import relearn
-from pipeline.olsen.core.splitting import is_in_domain, transform, value_lanes
+from pipeline.olsen.core.splitting import value_lanes
 from pipeline.settings.filter import MAX_SOURCES, FilterSettings
 from pipeline.ticks.pairs import currencies
 from pipeline.ticks.records import NO_TIME
@@ -39,7 +46,7 @@ def carry_forward(
     implied.is_usable, implied.shift = False, 0.0
     if tick.time == NO_TIME or (state.stamps.ticks_at_latest and tick.time < state.stamps.latest):
         return
-    move, was_current = _own_move(state, tick, settings), implied.is_current
+    move, was_current = _own_move(state, tick), implied.is_current
     implied.is_current = True
     for k in range(link.count):
         implied.is_current &= not math.isnan(
@@ -136,12 +143,12 @@ def _level(states: Array, places: Array, slot: int, time: int, settings: Record)
 
 
 @kernel
-def _own_move(state: Record, tick: Record, settings: Record) -> float:
+def _own_move(state: Record, tick: Record) -> float:
     """The tick's mean distance from its market, in x, or NaN."""
     total, count = 0.0, 0
     for lane in range(value_lanes(state.is_bar)):
-        if state.windows[lane].end > 0 and is_in_domain(tick.values[lane], settings):
-            total += transform(tick.values[lane], settings) - state.windows[lane].market
+        if state.windows[lane].end > 0 and is_in_domain(tick.values[lane], state.domain):
+            total += transform(tick.values[lane], state.domain) - state.windows[lane].market
             count += 1
     return total / count
 
@@ -153,7 +160,7 @@ def sources_of(name: str, settings: FilterSettings) -> dict[str, int]:
     {'EURUSD': 1, 'GBPUSD': -1}
     """
     sources = [source for source in dict.fromkeys(settings.sources) if source != name]
-    is_product = settings.kind == "price" and not settings.lower_limit
+    is_product = settings.moves_by_ratios and not settings.lower_limit
     signs = _triangle(name, sources) if is_product and settings.use_triangle else None
     return dict(zip(sources, signs or [0] * len(sources), strict=True))
 

@@ -4,29 +4,37 @@ import math
 
 from pipeline.compiled import Array, Record, kernel
 from pipeline.olsen.core.business_time import advance
+from pipeline.olsen.core.domain import is_in_domain, transform
 from pipeline.olsen.core.noise import usual_squared_move
 from pipeline.olsen.core.scalar import admit, assess
-from pipeline.olsen.core.splitting import (
-    check_validity,
-    is_in_domain,
-    learn_sides,
-    transform,
-    transform_spread,
-    value_lanes,
-)
+from pipeline.olsen.core.splitting import check_validity, learn_sides, transform_spread, value_lanes
 from pipeline.olsen.core.trust import is_trusted
 from pipeline.olsen.corrections.amendments import amend, clear
 from pipeline.olsen.corrections.scaling import choose_scale
+from pipeline.olsen.corrections.suspicion import follow_suspicion, look_for_round_error
 from pipeline.olsen.detectors.duplicates import is_duplicate
-from pipeline.olsen.detectors.late import is_next_of_its_kind, judge_late
+from pipeline.olsen.detectors.late import is_tolerably_late, judge_by_its_own_time, note_arrival
+from pipeline.olsen.detectors.placeholders import (
+    drop_zero_sides,
+    find_placeholders,
+    is_plainly_a_price,
+)
 from pipeline.olsen.detectors.repeated import is_left_behind
 from pipeline.olsen.detectors.stamps import is_in_order, note_time
 from pipeline.olsen.detectors.wide_quotes import HABITUAL, NARROW, width_of
 from pipeline.olsen.disruptions import await_split, count_down
-from pipeline.olsen.evidence.doubt import QUOTES, conclude, is_in_doubt, judge_by_quotes, judge_lane
+from pipeline.olsen.evidence.doubt import (
+    QUOTES,
+    SUSPICION,
+    conclude,
+    is_in_doubt,
+    judge_by_quotes,
+    judge_lane,
+)
 from pipeline.olsen.evidence.features import NO_FUTURE
 from pipeline.olsen.evidence.history import forget, outward, record, sample_at
 from pipeline.olsen.evidence.quotes import UNKNOWN, is_trade, note_tick, place_trade
+from pipeline.olsen.near_zero import learn_domain
 from pipeline.olsen.state.pending import pending_tick, write_verdict
 from pipeline.ticks.records import (
     ASK,
@@ -40,8 +48,6 @@ from pipeline.ticks.records import (
     Reason,
     Role,
 )
-
-_LEAST_HISTORY = 8  # values before one, without which the core decides alone in real time
 
 
 @kernel
@@ -88,43 +94,61 @@ def enter_tick(
 def _judge(
     state: Record, tick: Record, entry: Record, periods: Array, trials: Array, settings: Record
 ) -> None:
-    reason = Reason.MISSING.value if tick.time == NO_TIME else check_validity(state, tick, settings)
-    is_timely = tick.time != NO_TIME and (
-        is_next_of_its_kind(state, tick, settings) or is_in_order(state, tick.time, settings)
-    )
-    if is_timely:
-        _pass_time(state, tick.time, periods, settings)
-    elif reason == Reason.OK:
-        if judge_late(state, tick, entry, settings):
-            return
+    if tick.time == NO_TIME:
+        entry.veto = Reason.MISSING.value
+        return
+    is_timely, is_late = _pass_time(state, tick, periods, settings)
+    is_bid_of_zero = has_placeholder = False
+    if tick.is_bar == state.is_bar and not is_plainly_a_price(state, entry):
+        is_bid_of_zero = drop_zero_sides(state, entry, settings)
+        has_placeholder = settings.learns_domain and find_placeholders(state, entry)
+    reason = check_validity(state, entry.values, tick.is_bar, settings)
+    if has_placeholder:
+        reason = Reason.OUT_OF_DOMAIN.value
+    elif reason == Reason.OK and not is_timely:
         reason = Reason.TIME_REVERSAL.value
     entry.veto = reason
 
     # A tick out of order is judged, in case its stamp proves right, but enters no window.
-    if tick.time != NO_TIME and tick.is_bar == state.is_bar and reason != Reason.SPREAD:
+    if tick.is_bar == state.is_bar and reason != Reason.SPREAD:
         _prepare_trials(state, tick, trials, settings)
         _split(state, entry, trials, settings)
-        if reason == Reason.OK and _is_unusual(state, trials, settings):
-            if state.warnings.split > 0:
-                await_split(state, entry, trials[BID], settings)
-            choose_scale(state, entry, trials[BID], settings)
-            _split(state, entry, trials, settings)
-        has_width = is_timely and trials[BID].spread > 0
-        width = width_of(state, trials, settings) if has_width else NARROW
-        _filter_lanes(state, entry, trials, is_timely and width == NARROW, settings)
-        if state.warnings.shock > 0:  # nothing that the evidence knows holds now
-            forget(state)
-        elif reason == Reason.OK and not _is_explained(state, entry, width, trials):
-            _record_lanes(state, entry, trials, settings)
+        may_be_old = is_late and reason == Reason.OK
+        if not (may_be_old and judge_by_its_own_time(state, tick, entry, trials, settings)):
+            _filter(state, entry, trials, is_timely, settings)
     if reason == Reason.OK:
-        learn_sides(state, tick)
+        learn_sides(state, entry)
         state.valid_ticks += 1
+        if settings.learns_domain:
+            learn_domain(state, entry)
+    if state.stamps.is_doubted and entry.veto == Reason.OK:
+        entry.veto = Reason.TIME_REVERSAL.value
+    if is_bid_of_zero:
+        entry.values[BID] = 0.0
+
+
+@kernel
+def _filter(state: Record, entry: Record, trials: Array, is_timely: bool, settings: Record) -> None:
+    """Correct a tick if need be, judge its values, and enter them in the windows and histories."""
+    is_valid = entry.veto == Reason.OK
+    if is_valid and _is_unusual(state, trials, settings):
+        if state.warnings.split > 0:
+            await_split(state, entry, trials[BID], settings)
+        choose_scale(state, entry, trials[BID], settings)
+        _split(state, entry, trials, settings)
+    has_width = is_timely and trials[BID].spread > 0
+    width = width_of(state, trials, settings) if has_width else NARROW
+    _filter_lanes(state, entry, trials, is_timely and width == NARROW, settings)
+    if state.warnings.shock > 0:  # nothing that the evidence knows holds now
+        forget(state)
+    elif is_valid and not _is_explained(state, entry, width, trials):
+        _record_lanes(state, entry, trials, settings)
 
 
 @kernel
 def _open_entry(state: Record, tick: Record, settings: Record) -> Record:
     entry = pending_tick(state, state.serial)
-    entry.time, entry.waiting, entry.recorded = tick.time, 0, 0
+    entry.time, entry.waiting, entry.recorded, entry.is_uncharted = tick.time, 0, 0, False
     entry.is_live = tick.role == Role.LIVE
     entry.warming_up = state.valid_ticks < settings.warm_up_ticks
     clear(entry.amendment)
@@ -135,12 +159,20 @@ def _open_entry(state: Record, tick: Record, settings: Record) -> Record:
 
 
 @kernel
-def _pass_time(state: Record, time: int, periods: Array, settings: Record) -> None:
-    before = state.stamps.latest if state.stamps.ticks_at_latest else time
-    time = max(time, before)  # a tolerated reversal takes no time
-    note_time(state.stamps, time, state.serial)
-    advance(state.clock, before, time, periods, settings)
-    count_down(state.warnings, state.stamps.pause, settings)
+def _pass_time(state: Record, tick: Record, periods: Array, settings: Record) -> tuple[bool, bool]:
+    """Move on to a tick's time. Returns whether its stamp is believed, and whether it is late."""
+    stamps = state.stamps
+    is_late = is_tolerably_late(state, tick, settings)
+    if not is_late:
+        if not is_in_order(state, tick.time, settings):
+            stamps.refused_at = state.serial + 1
+            return False, False
+        before = stamps.latest if stamps.ticks_at_latest else tick.time
+        note_time(state, tick.time)
+        advance(state.clock, before, tick.time, periods, settings)
+        count_down(state.warnings, stamps.pause, settings)
+    note_arrival(state, tick)
+    return True, is_late
 
 
 @kernel
@@ -158,10 +190,11 @@ def _split(state: Record, entry: Record, trials: Array, settings: Record) -> Non
     """Put each lane's x in its trial: NaN if the value is absent or illegal (section 6.1)."""
     for lane in range(value_lanes(state.is_bar)):
         value = amend(entry.values[lane], entry.amendment)
-        is_legal = is_in_domain(value, settings)
-        trials[lane].quote.x = transform(value, settings) if is_legal else math.nan
+        is_legal = is_in_domain(value, state.domain) and entry.parts[lane] != 0
+        trials[lane].quote.x = transform(value, state.domain) if is_legal else math.nan
         if not is_legal and not math.isnan(value):
             entry.parts[lane] = 0.0
+    trials[BID].softening = state.domain.softening
     if not state.is_bar:
         bid, ask = trials[BID].quote.x, trials[ASK].quote.x
         has_spread = ask >= bid and entry.veto != Reason.CROSSED
@@ -236,12 +269,16 @@ def _weigh_doubts(
             judge_by_quotes(tick, placed, work)
             work.grounds[lane].decided_by = QUOTES
         elif is_in_doubt(state, tick, lane, place, anchors, settings):
-            work.parts[lane] = tick.parts[lane]
-            if place >= _LEAST_HISTORY:
-                grounds = work.grounds[lane]
-                grounds.decided_by = judge_lane(
-                    state, tick, lane, place, NO_FUTURE, anchors, model.realtime, work, settings
-                )
-                for k in range(len(grounds.figures)):
-                    grounds.figures[k] = work.figures[k]
+            grounds = work.grounds[lane]
+            grounds.decided_by = judge_lane(
+                state, tick, lane, place, NO_FUTURE, anchors, model.realtime, work, settings
+            )
+            for k in range(len(grounds.figures)):
+                grounds.figures[k] = work.figures[k]
+            if tick.parts[lane] < 0.5 and not state.suspicion.amendment.kind:
+                look_for_round_error(state, tick, lane, settings)
+    is_suspected = state.suspicion.amendment.kind and follow_suspicion(state, tick, work, settings)
+    if is_suspected:
+        for lane in range(LANES):
+            work.grounds[lane].decided_by = SUSPICION
     conclude(state, tick, work.places, anchors, work, settings)

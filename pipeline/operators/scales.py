@@ -18,8 +18,7 @@ class Scale(NamedTuple):
     @classmethod
     def of(cls, settings: Settings, instrument: str) -> Self:
         own = settings.for_instrument(instrument)
-        is_positive = own.kind == "price" and (own.lower_limit or 0) >= 0
-        return cls(is_positive, own.calendar != "continuous")
+        return cls(own.moves_by_ratios, own.calendar != "continuous")
 
     def prices(self, ticks: Array) -> Array:
         """One price for each ACCEPTED tick."""

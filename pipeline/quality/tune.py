@@ -1,6 +1,5 @@
 """`pipeline.tune`: the few settings that suit a feed, fitted on its start and tested on its end."""
 
-import glob
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -132,7 +131,7 @@ def tune_ticks(
             bar.update()
             return _outcomes(trials, candidate, miss_cost, [mode] if mode else list(MODES))
 
-        described = _with_market(settings, earlier, busiest)
+        described = _with_calendar(settings, earlier, busiest)
         fit = _trials({name: earlier[name] for name in busiest}, FIT_TICKS, (seed, 0))
         bar.update(2)
         best, lowest = described, outcomes(fit, described)[:, -1].mean()
@@ -180,25 +179,12 @@ def _with(settings: Settings, **changes: Any) -> Settings:
     return msgspec.structs.replace(settings, defaults=settings.defaults | changes)
 
 
-def _with_market(settings: Settings, series: dict[str, Array], busiest: list[str]) -> Settings:
-    """The settings with the calendar and the kinds that the ticks show."""
+def _with_calendar(settings: Settings, series: dict[str, Array], busiest: list[str]) -> Settings:
+    """The settings with the calendar that the ticks show."""
     own = settings.for_globs(())
     times = np.concatenate([series[name]["time"] for name in busiest])
     best = best_calendar(times, own.calendar, own.holidays)
-    if best != own.calendar:
-        settings = _with(settings, calendar=best)
-    points = [
-        name
-        for name, ticks in series.items()
-        if reaches_zero(ticks) and settings.for_instrument(name).kind == "price"
-    ]
-    if len(points) == len(series):
-        return _with(settings, kind="points")
-    tables = {
-        glob.escape(name): settings.instruments.get(glob.escape(name), {}) | {"kind": "points"}
-        for name in points
-    }
-    return msgspec.structs.replace(settings, instruments=settings.instruments | tables)
+    return settings if best == own.calendar else _with(settings, calendar=best)
 
 
 def _trials(series: dict[str, Array], total: int, seed: tuple[int, int]) -> _Trials:
@@ -219,16 +205,6 @@ def _outcomes(trials: _Trials, settings: Settings, miss_cost: float, modes: list
             found = trial.score(verdicts[mode]["accepted"], verdicts[mode]["values"])
             row += np.array([found["false"], found["moves"], found["missed"]]) / 100 / len(modes)
     return np.column_stack([shares, shares @ [1, _MOVING_SHARE, miss_cost * _WRONG_SHARE]])
-
-
-def reaches_zero(ticks: Array) -> bool:
-    """Whether the market itself goes to zero or below. A placeholder has no prices near it."""
-    prices = ticks["values"][np.isfinite(ticks["values"])]
-    low, others = prices[prices <= 0], np.unique(prices[prices > 0])
-    if len(low) < 3:
-        return False
-    is_near = len(others) > 3 and others[2] <= 0.05 * np.median(others)
-    return len(np.unique(low)) > 3 or bool(is_near)
 
 
 def best_calendar(times: Array, present: str, holidays: tuple[str, ...]) -> str:

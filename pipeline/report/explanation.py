@@ -41,6 +41,9 @@ EVIDENCE = {
     "grid": "it moved one step on the price grid",
     "false_level": "its level has long been rejected beside a live market",
     "leap": "it leapt far beyond anything that this market does",
+    "dispute": "its origin has long stood apart from the others",
+    "suspicion": "a stuck digit or a wrong unit would explain its leap",
+    "uncharted": "a falling market has gone below zero for the first time",
     "quotes": "where it lies against the quotes around it",
     "ordinary": "it is within this market's ordinary range",
 }

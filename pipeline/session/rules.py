@@ -1,4 +1,4 @@
-"""The rules that need an instrument's settings or the session's: venues, hours, and zeros."""
+"""The rules that need an instrument's settings or the session's: venues and hours."""
 
 from collections.abc import Collection
 
@@ -11,7 +11,7 @@ from pipeline.operators.calendars import calendar
 from pipeline.session.slots import grown
 from pipeline.settings import Settings
 from pipeline.settings.filter import FilterSettings
-from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE, Reason, origin_id
+from pipeline.ticks.records import NO_TIME, Reason, origin_id
 
 
 class SessionRules:
@@ -32,7 +32,7 @@ class SessionRules:
         self._profile_of[slot] = self._profiles[globs]
 
     def apply(self, ticks: Array) -> Array:
-        """The ticks with their vetoes. The values of those given stay as they came."""
+        """The ticks with their vetoes."""
         rules = self._rules
         if rules.trading_hours:
             ticks["veto"][self._is_closed(ticks)] = Reason.OUTSIDE_HOURS
@@ -44,11 +44,7 @@ class SessionRules:
             )
             is_other = (rules.venues is not None) & (origins != 0) & ~np.isin(origins, kept)
             ticks["veto"][is_other | np.isin(origins, excluded)] = Reason.VENUE
-        values = ticks["values"]
-        may_have_zeros = (
-            not np.isnan(np.fmax.reduce(values[:, PRICE], initial=np.nan)) and not values.all()
-        )
-        return self._without_zeros(ticks) if may_have_zeros else ticks
+        return ticks
 
     def _is_closed(self, ticks: Array) -> Array:
         """The moment of the close still counts as open."""
@@ -62,17 +58,6 @@ class SessionRules:
             )
             is_closed[rows] = (before | after) == 0
         return is_closed
-
-    def _without_zeros(self, ticks: Array) -> Array:
-        """In a row for both a quote and a trade, a 0 fills the place of the one that is absent."""
-        has_no_zero = np.array([own.kind == "price" and not own.lower_limit for own in self._own])
-        applies = has_no_zero[self._profile_of[ticks["slot"]]] & ~ticks["is_bar"]
-        ticks = ticks.copy()
-        bid, ask, price = (ticks["values"][:, lane] for lane in (BID, ASK, PRICE))
-        price[applies & (price == 0) & (bid > 0) & (ask > 0)] = np.nan
-        for side in (bid, ask):
-            side[applies & (side == 0) & (price > 0)] = np.nan
-        return ticks
 
 
 def require_rule_columns(settings: Settings, names: Collection[str]) -> None:

@@ -30,14 +30,14 @@ class FilterSettings(Section, frozen=True):
 
     # The instrument
     preset: Literal["tolerant", "standard", "strict"] = "standard"  # scales the tolerances
-    kind: Literal["price", "rate", "points"] = "price"  # sets the domain and the transformation
+    kind: Literal["auto", "price", "rate", "points"] = "auto"  # fixes the domain, unless "auto"
     lower_limit: Signed | None = None  # p_min (6.44); by default 0, -5 or none, after the kind
     calendar: str = "fx"  # "fx", "continuous", or an exchange's code such as "XNYS"
     holidays: tuple[str, ...] = ("01-01", "12-25")  # of the fx calendar: MM-DD or YYYY-MM-DD
     trusted_origins: Annotated[tuple[str, ...], Meta(max_length=MAX_TRUSTED_ORIGINS)] = ()
     """Origins whose own quotes may confirm each other."""
     reject_zero_spreads: bool = False  # as `crossed` (section 6.2)
-    two_sided_share: Share = 0.9  # in a feed with more two-sided quotes, one side is `missing`
+    two_sided_share: Share = 1.0  # in a feed with more two-sided quotes, one side is `missing`
 
     # The verdict
     threshold: Annotated[float, Meta(ge=0, lt=1)] = 0.499  # least credibility accepted; paper
@@ -125,8 +125,8 @@ class FilterSettings(Section, frozen=True):
     clock_update_minutes: Positive = 15.0  # how often the markets are weighed again
 
     # Time stamps
-    reversal_tolerance_ms: NonNegative = 0.0  # a stamp may be this much older than the one before
-    late_seconds: NonNegative = 0.0  # a tick so late is judged by the market of its own time
+    reversal_tolerance_ms: NonNegative | None = None  # fixes how much too early a stamp may be
+    late_seconds: NonNegative = 0.0  # a stamp may be so much too early, whatever is learned
     reversal_patience: WaitTicks = 8  # ticks from inside a gap that prove its end was misdated
 
     # Decimal errors
@@ -181,6 +181,11 @@ class FilterSettings(Section, frozen=True):
     def __post_init__(self) -> None:
         if self.shortest_interval > self.longest_interval:
             raise ValueError("shortest_interval must not be above longest_interval")
+
+    @property
+    def moves_by_ratios(self) -> bool:
+        """Whether the values are prices, as they are unless the settings say otherwise."""
+        return self.kind in ("auto", "price") and (self.lower_limit or 0) >= 0
 
 
 PRESETS: dict[str, dict[str, float]] = {

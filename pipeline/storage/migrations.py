@@ -35,6 +35,7 @@ FILTER_RENAMES: Renames = (
     ("news", "updates"),
     ("news_before", "updates_before"),
     ("rivals", "false_levels"),
+    ("lower_limit", "domain.lower_limit"),
 )
 """The fields of a filter's state that have been renamed or regrouped.
 

@@ -59,16 +59,12 @@ def test_a_clock_that_steps_back_on_a_weekday_is_a_fault_of_the_feed(clean):
     assert "steps back by an hour" in clean(time=clock)
 
 
-def test_small_disorder(clean):
-    time = START + ROWS * 100 - 140 * (ROWS % 10 == 9)
-    setting = re.search(r"reversal_tolerance_ms = \d+", clean(time=time))[0]
-    assert setting.endswith(" 41") and rejected(clean(config=setting, time=time)) < 5
+def test_small_disorder_needs_no_setting(clean):
+    assert rejected(clean(time=START + ROWS * 100 - 140 * (ROWS % 10 == 9))) == 0
 
 
-def test_true_zeros_and_negatives(clean):
-    prices = (PRICES - np.median(PRICES)).round(2)
-    assert 'kind = "points"' in clean(price=prices)
-    assert rejected(clean(config='kind = "points"', price=prices)) < 5
+def test_true_zeros_and_negatives_need_no_setting(clean):
+    assert rejected(clean(price=(PRICES - np.median(PRICES)).round(2))) < 5
 
 
 def test_a_glob_that_matches_nothing(clean):

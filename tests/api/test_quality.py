@@ -53,14 +53,12 @@ def test_the_size_is_read_off_where_nine_in_ten_are_caught():
 
 
 @pytest.mark.slow
-def test_tuning_finds_prices_that_cross_zero_and_keeps_the_other_settings(olsen):
+def test_tuning_finds_the_calendar_and_keeps_the_other_settings(olsen):
     walk(0, seconds=90).write_csv("walk.csv")
     Path("old.toml").write_text('warm_up_ticks = 50\n[kafka]\nsasl.password = "hush"')
-    assert "kind = 'points'" in olsen("tune walk.csv -o new.toml --config old.toml").err
+    assert "calendar = 'continuous'" in olsen("tune walk.csv -o new.toml --config old.toml").err
     found = tomllib.loads(Path("new.toml").read_text())
-    assert (
-        found.items() >= {"kind": "points", "warm_up_ticks": 50, "calendar": "continuous"}.items()
-    )
+    assert found.items() >= {"warm_up_ticks": 50, "calendar": "continuous"}.items()
     assert "kafka" not in found
     assert pipeline.clean("walk.csv", config="new.toml")["accepted"].mean() > 0.99
 

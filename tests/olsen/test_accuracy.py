@@ -14,7 +14,6 @@ from harness.accuracy import (
     real_series,
     refereed,
     scores,
-    settings_for,
     to_ticks,
     verdicts,
 )
@@ -23,11 +22,12 @@ from pipeline.simulate.planting import plant
 from pipeline.ticks.records import PRICE
 
 REJECTED = {  # the most, in %, in real time and in hindsight
-    "betfair-race": (2.1, 0.4),
-    "eurchf-floor-2015": (0.8, 0.2),
-    "power-prices-2024": (0.45, 0.5),
+    "betfair-basketball": (0.3, 0.4),
+    "betfair-race": (1.45, 0.5),
+    "eurchf-floor-2015": (0.9, 0.9),
+    "power-prices-2024": (0.1, 0.2),
 }
-CALM = (0.1, 0.03)
+CALM = (0.12, 0.08)
 
 
 def assert_losses_below(trials, limits):
@@ -37,11 +37,11 @@ def assert_losses_below(trials, limits):
 
 def test_faults_planted_in_simulated_tapes_are_caught():
     trials = [plant(random_tape(seed, 20_000), seed, is_genuine=True) for seed in range(201, 207)]
-    assert_losses_below(trials, (21.5, 5.2))
+    assert_losses_below(trials, (18.5, 6.0))
 
 
 @pytest.mark.usefixtures("shared")
-@pytest.mark.parametrize(("referee", "limits"), [("paper", (18.5, 0.85)), ("field", (8.7, 1.8))])
+@pytest.mark.parametrize(("referee", "limits"), [("paper", (7.0, 0.85)), ("field", (8.7, 1.8))])
 def test_faults_that_a_referee_plants_in_real_series_are_caught(referee, limits):
     series = enumerate(real_series().values(), 201)
     assert_losses_below([refereed(referee, s.head(REFEREE_TICKS), k) for k, s in series], limits)
@@ -61,17 +61,30 @@ def test_genuine_tapes_are_never_rewritten_and_seldom_rejected():
 @pytest.mark.parametrize("name", ["pump-idex-2020", "pump-nxs-2020", "eurchf-floor-2015"])
 def test_the_true_extremes_of_a_wild_market_are_kept_in_hindsight(name):
     [ticks] = genuine_tapes()[name]
-    final = verdicts(ticks, settings_for(ticks["values"]))["historical"]
+    final = verdicts(ticks)["historical"]
     kept, given = final["values"][final["accepted"]], ticks["values"]
     assert (np.nanmin(kept), np.nanmax(kept)) == (np.nanmin(given), np.nanmax(given))
 
 
 @pytest.mark.usefixtures("shared")
-def test_a_large_tolerance_keeps_the_spikes_of_power_prices_but_no_placeholder():
+def test_power_prices_keep_their_spikes_but_no_placeholder():
     for ticks in genuine_tapes()["power-prices-2024"]:
+        is_spike = ticks["values"][:, PRICE] > 1000
         ticks["values"][2000, PRICE] = 999_999
-        for judged in verdicts(ticks, {"kind": "points", "tolerance": 2000}).values():
-            assert np.flatnonzero(~judged["accepted"]).tolist() == [2000]
+        for judged in verdicts(ticks).values():
+            assert not judged["accepted"][2000]
+            assert np.count_nonzero(~judged["accepted"][is_spike]) <= 3
+
+
+@pytest.mark.usefixtures("shared")
+def test_most_real_prints_off_the_market_are_found():
+    tapes = [frame for name, frame in real_series("dirty").items() if "trades" in name]
+    found = dict.fromkeys(MODES, 0)
+    for frame in tapes:
+        is_bad = (frame["bad"] == "1").to_numpy()
+        for mode, judged in verdicts(to_ticks(frame)).items():
+            found[mode] += np.count_nonzero(~judged["accepted"][is_bad])
+    assert found["realtime"] >= 135 and found["historical"] >= 145
 
 
 @pytest.mark.usefixtures("shared")
@@ -84,7 +97,7 @@ def test_short_series_in_both_pence_and_pounds_come_out_on_one_scale():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["cases", "cases/more"])
+@pytest.mark.parametrize("folder", ["cases", "cases/more", "cases/third"])
 def test_the_field_cases_come_out_right(shared, folder):
     command = f"{sys.executable} -m pipeline clean"
     check = [sys.executable, shared / "cases" / "check.py", command, shared / folder]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pipeline.olsen.core import splitting
+from pipeline.olsen.core import domain, splitting
 from pipeline.olsen.core import statistics as learning
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.noise import set_hidden_volatility
@@ -23,7 +23,7 @@ from pipeline.olsen.core.trust import (
 from pipeline.olsen.core.window import dismiss, enter
 from pipeline.olsen.detectors import monotonic, repeated
 from pipeline.olsen.evidence.neighbours import quartiles
-from pipeline.olsen.state.layout import FILTER, QUOTE, STATISTICS, TRIAL, WINDOW
+from pipeline.olsen.state.layout import DOMAIN, FILTER, QUOTE, STATISTICS, TRIAL, WINDOW
 from pipeline.olsen.state.parameters import pack
 from pipeline.olsen.state.workspace import VIEW
 from pipeline.settings.filter import FilterSettings
@@ -223,8 +223,10 @@ def test_a_valid_quote_pushed_out_of_a_full_window_stays_in_the_second():
     ("kind", "value", "x"), [("price", math.e, 1), ("rate", -4.0, 0), ("points", -7.0, -7)]
 )
 def test_each_kind_has_its_transformation(kind, value, x):
-    assert splitting.transform(value, settings(kind=kind)) == approx(x)
-    assert splitting.restore(float(x), settings(kind=kind)) == approx(value)
+    limits = np.zeros(1, DOMAIN)[0]
+    limits["lower_limit"] = settings(kind=kind)["lower_limit"]
+    assert domain.transform(value, limits) == approx(x)
+    assert domain.restore(float(x), limits) == approx(value)
 
 
 def test_a_spread_is_transformed_by_its_root():

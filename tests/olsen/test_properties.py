@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from harness.accuracy import to_ticks
@@ -115,7 +115,9 @@ any_junk = st.lists(st.tuples(any_time, any_value, any_value, any_value), max_si
 
 
 @pytest.mark.slow
-@given(any_junk, st.sampled_from([0, 5, 400]), st.sampled_from(["price", "rate", "points"]))
+@given(any_junk, st.sampled_from([0, 5, 400]), st.sampled_from(["auto", "price", "rate", "points"]))
+@example([(None, -np.inf, 0.0, 0.0)], 0, "auto")
+@example([(None, np.inf, 64.0, 0.0)], 400, "auto")
 def test_no_number_crashes_the_filter_or_poisons_it(junk, at, kind):
     ticks = feed(walk(2500), spread=0.02)
     for tick, (time, *values) in zip(ticks[at:], junk, strict=False):
@@ -127,7 +129,7 @@ def test_no_number_crashes_the_filter_or_poisons_it(junk, at, kind):
         assert ((verdicts["credibility"] >= 0) & (verdicts["credibility"] <= 1)).all()
         assert verdicts["accepted"][-500:].all()
         assert not verdicts["correction"][-500:].any()
-    learned = describe(bank.save(0)).partition('"pending"')[0].partition('"two_sided"')[2]
+    learned = describe(bank.save(0)).partition('"pending"')[0].partition('"softening"')[2]
     assert '"nan"' not in learned
     assert 'inf"' not in learned
 

@@ -3,7 +3,9 @@
 The files in `stored/` are never written again. A new format adds a file and a migration.
 """
 
+import functools
 import json
+import operator
 from pathlib import Path
 
 import polars as pl
@@ -40,7 +42,8 @@ def test_every_field_of_a_checkpoint_of_format_1_reads_as_it_did():
     def assert_within(old, new):
         if isinstance(old, dict):
             for name in old.keys() - {"version", *RETIRED_FIELDS}:
-                assert_within(old[name], new[dict(FILTER_RENAMES).get(name, name)])
+                path = dict(FILTER_RENAMES).get(name, name).split(".")
+                assert_within(old[name], functools.reduce(operator.getitem, path, new))
         elif isinstance(old, list):
             for pair in zip(old, new, strict=True):
                 assert_within(*pair)

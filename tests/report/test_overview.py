@@ -23,15 +23,15 @@ def feed():
     venue = np.array(list("ABCD"))[rng.integers(4, size=len(at))]
     is_crossed = (venue == "C") & (rng.random(len(at)) < 0.012)
     is_crossed |= np.isin(number, [7, 150, 290]) & (venue == "C") & (at % 2 == 0)
-    is_zero = (number >= 100) & (number < 160) & (at >= 250) & (at < 253)
-    is_zero |= (number == 20) & (at >= 380)
+    is_placeholder = (number >= 100) & (number < 160) & (at >= 250) & (at < 253)
+    is_placeholder |= (number == 20) & (at >= 380)
     wide = 2 * (venue == "D")
     names = pl.Series([*(f"I{each:03}" for each in range(count - 1)), LONG_NAME.strip()])
     return pl.DataFrame(
         {
             "ts": np.where((number == 20) & (at == 380), 0, START + 5 * at),
             "instrument": names.gather(number),
-            "bid": np.where(is_zero, 0, cents - wide + 9 * is_crossed) / 100,
+            "bid": np.where(is_placeholder, -100, cents - wide + 9 * is_crossed) / 100,
             "ask": (cents + 2 + wide) / 100,
             "origin": venue,
         }

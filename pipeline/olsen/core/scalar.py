@@ -3,9 +3,10 @@
 import math
 
 from pipeline.compiled import Record, kernel
+from pipeline.olsen.core.domain import whole_change
 from pipeline.olsen.core.judge import judge
 from pipeline.olsen.core.noise import learn_noise, set_hidden_volatility, usual_squared_move
-from pipeline.olsen.core.splitting import usual_spread, whole_change
+from pipeline.olsen.core.splitting import usual_spread
 from pipeline.olsen.core.trust import credibility, scale_of, squared_tolerance
 from pipeline.olsen.core.window import dismiss, enter
 from pipeline.olsen.detectors.monotonic import (
@@ -117,6 +118,6 @@ def _follow_market(state: Record, lane: int, trial: Record, settings: Record) ->
 def refresh_hidden(state: Record, lane: int, settings: Record) -> None:
     """Bring a window's hidden volatility up to date with its statistics and the spread's."""
     window = state.windows[lane]
-    size = whole_change(window.market, settings)
+    size = whole_change(window.market, state.domain)
     spread = 0.0 if lane == PRICE else usual_spread(state, settings)  # trades learn their bounce
     set_hidden_volatility(window, size, spread, settings)

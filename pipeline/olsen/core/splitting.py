@@ -1,11 +1,11 @@
-"""Splitting a tick into scalar values: domain tests and transformations (section 6)."""
+"""Splitting a tick into scalar values, and the tests of its validity (section 6)."""
 
 import math
 
-from pipeline.compiled import Record, kernel
+from pipeline.compiled import Array, Record, kernel
+from pipeline.olsen.core.domain import is_in_domain, is_logarithmic
 from pipeline.ticks.records import ASK, BID, CLOSE, HIGH, LANES, LOW, OPEN, SPREAD, Reason
 
-_LARGEST = 1e60  # beyond it, sums of squares could overflow
 _WIDEST = 1e6  # ratio of ask to bid; beyond it, one side is a number that means "none"
 _SIDES_MEMORY = 0.99  # per quote, of the share that had both sides
 
@@ -14,30 +14,6 @@ _SIDES_MEMORY = 0.99  # per quote, of the share that had both sides
 def value_lanes(is_bar: bool) -> int:
     """How many lanes hold values that came with the tick."""
     return LANES if is_bar else SPREAD
-
-
-@kernel
-def is_in_domain(value: float, settings: Record) -> bool:
-    """Whether a value is legal (section 6.2). NaN and infinity are not."""
-    return value > settings.lower_limit and abs(value) < _LARGEST
-
-
-@kernel
-def transform(value: float, settings: Record) -> float:
-    """x of a legal value (eq. 6.44)."""
-    return value if settings.lower_limit == -math.inf else math.log(value - settings.lower_limit)
-
-
-@kernel
-def restore(x: float, settings: Record) -> float:
-    """The inverse of `transform`."""
-    return x if settings.lower_limit == -math.inf else math.exp(x) + settings.lower_limit
-
-
-@kernel
-def whole_change(x: float, settings: Record) -> float:
-    """The change in x that stands for 100%."""
-    return max(abs(x), 1.0) if settings.lower_limit == -math.inf else 1.0
 
 
 @kernel
@@ -55,25 +31,24 @@ def usual_spread(state: Record, settings: Record) -> float:
 
 
 @kernel
-def check_validity(state: Record, tick: Record, settings: Record) -> int:
+def check_validity(state: Record, values: Array, is_bar: bool, settings: Record) -> int:
     """The Reason for which a tick is invalid in itself, or OK."""
-    values = tick.values
     present = illegal = 0
-    for lane in range(value_lanes(tick.is_bar)):
+    for lane in range(value_lanes(is_bar)):
         if not math.isnan(values[lane]):
             present += 1
-            illegal += not is_in_domain(values[lane], settings)
+            illegal += not is_in_domain(values[lane], state.domain)
     if illegal:
         return Reason.OUT_OF_DOMAIN.value
-    if present == 0 or tick.is_bar != state.is_bar or (tick.is_bar and present < LANES):
+    if present == 0 or is_bar != state.is_bar or (is_bar and present < LANES):
         return Reason.MISSING.value
-    if tick.is_bar:
+    if is_bar:
         inner_low, inner_high = min(values[OPEN], values[CLOSE]), max(values[OPEN], values[CLOSE])
         is_crossed = values[LOW] > inner_low or values[HIGH] < inner_high
     elif math.isnan(values[BID]) != math.isnan(values[ASK]):
         is_expected = state.two_sided <= settings.two_sided_share
         return Reason.OK.value if is_expected else Reason.MISSING.value
-    elif settings.lower_limit == 0 and values[ASK] > _WIDEST * values[BID]:
+    elif is_logarithmic(state.domain) and values[ASK] > _WIDEST * values[BID]:
         return Reason.SPREAD.value
     else:
         is_locked = values[BID] == values[ASK] and settings.reject_zero_spreads

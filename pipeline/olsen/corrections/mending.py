@@ -8,14 +8,18 @@ ticks tell which unit is the usual one.
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.splitting import (
+from pipeline.olsen.core.domain import (
     is_in_domain,
+    is_logarithmic,
     restore,
     transform,
-    value_lanes,
+    value_per_x,
     whole_change,
 )
+from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.corrections.amendments import (
+    LARGEST_DIGIT,
+    LEAST_DIGIT,
     LEAST_POWER,
     amend,
     clear,
@@ -24,15 +28,22 @@ from pipeline.olsen.corrections.amendments import (
     set_amendment,
     unit_slack,
 )
+from pipeline.olsen.corrections.witnesses import (
+    has_stood_apart,
+    is_change_of_units,
+    is_own_level,
+    stays_back,
+)
 from pipeline.olsen.evidence.history import noise_unit, sample_at
 from pipeline.ticks.records import LANES, Correction, Reason
 
 _FIT = 2.5  # noise units by which both jumps may miss the error
 _LOOSEST_FIT = 0.08  # relative
-_FOLLOWING_FIT = 6.0  # noise units by which each later tick of the run may miss the one before
-_LEAST_DIGIT = 15.0  # noise units
-_LARGEST_DIGIT = 0.7  # relative; a wrong digit keeps most of the others
+_EXACT_FIT = 0.03  # of the jump
+_PLAIN_MOVE = 4.0  # of the core's usual moves; an accepted tick so near needs no second look
 _MENDED = 0.95  # the credibility of a corrected tick
+_CALM_VALUES = 3  # before a run, that must lie at the level which it leaves
+_FOLLOWING_FIT = 6.0  # noise units by which each later tick of the run may miss the one before
 
 
 @kernel
@@ -45,8 +56,9 @@ def mend(state: Record, tick: Record, hindsight: Record, settings: Record) -> No
         if lane < 0 and tick.recorded >> other & 1:
             lane = other
         is_accepted &= not tick.parts[other] <= settings.threshold
-    ratio = tick.values[lane] / hindsight.values[lane]
-    is_plain = is_accepted and hindsight.lanes >> lane & 1 and 0.1 < ratio < 10
+    change = abs(tick.values[lane] - hindsight.values[lane])
+    reach = _PLAIN_MOVE * tick.noise[lane] * value_per_x(hindsight.values[lane], state.domain)
+    is_plain = is_accepted and hindsight.lanes >> lane & 1 and change <= reach
     if not is_plain or tick.amendment.kind or hindsight.amendment.kind:
         is_accepted = _mend(state, tick, lane, is_accepted, hindsight, settings)
     if is_accepted:
@@ -69,14 +81,17 @@ def _mend(
             clear(tick.amendment)
         return is_accepted
 
-    unit = noise_unit(state, lane, transform(hindsight.values[lane], settings), settings)
-    is_mended = held.kind and _fits(state, tick, hindsight, _FOLLOWING_FIT * unit, settings)
+    unit = noise_unit(state, lane, transform(hindsight.values[lane], state.domain), settings)
+    is_mended = held.kind and _fits(state, tick, hindsight, _FOLLOWING_FIT * unit)
     if not is_mended and abs(power) >= LEAST_POWER and tick.warming_up:
         is_mended = _is_other_unit(state, tick, lane, power, unit, hindsight, settings)
-    elif not is_mended and (abs(power) >= LEAST_POWER or not is_accepted):
-        is_mended = _is_undone(state, tick, lane, power, unit, hindsight, settings)
+    elif not is_mended:
+        is_mended = _is_undone(state, tick, lane, is_accepted, unit, hindsight, settings)
     if not is_mended:
         clear(held)
+        return is_accepted
+    level = transform(hindsight.values[lane], state.domain) - state.implied.total_shift
+    if has_stood_apart(state.histories[lane], hindsight.places[lane], level):
         return is_accepted
     set_amendment(tick.amendment, held.kind, held.power, held.sign)
     tick.veto = Reason.OK.value
@@ -95,11 +110,11 @@ def _choose_first_unit(
     Returns whether it stays accepted, which it does not if it is the only tick in its unit.
     """
     history, place, value = state.histories[lane], hindsight.places[lane], tick.values[lane]
-    if not tick.warming_up or settings.lower_limit != 0:
+    if not tick.warming_up or not is_logarithmic(state.domain):
         return True
     power = lead = next_power = 0
     for later in range(place, history.count):  # Boyer and Moore's majority vote
-        other = power_of_ten(restore(sample_at(history, later).x, settings), value)
+        other = power_of_ten(restore(sample_at(history, later).x, state.domain), value)
         if abs(other) < LEAST_POWER:
             other = 0
         if later == place + 1:
@@ -107,6 +122,7 @@ def _choose_first_unit(
         if lead == 0:
             power = other
         lead += 1 if other == power else -1
+    hindsight.usual = value * 10.0**power if lead else value
     if power == 0 or lead == 0:
         return True
     slack = unit_slack(noise_unit(state, lane, 0.0, settings))
@@ -116,7 +132,10 @@ def _choose_first_unit(
             if next_power != 0:
                 tick.parts[lane] = 0.0
                 return False
-            set_amendment(tick.amendment, Correction.SCALE.value, power, 0)
+            corrected = sample_at(history, place).x + power * math.log(10)
+            is_apart = has_stood_apart(history, place, corrected)
+            if is_change_of_units(history, place, power) and not is_apart:
+                set_amendment(tick.amendment, Correction.SCALE.value, power, 0)
             break
     return True
 
@@ -132,13 +151,16 @@ def _is_other_unit(
     settings: Record,
 ) -> bool:
     """Whether a factor of 100 or more explains a tick at the start, in a market that is calm."""
+    if abs(power_of_ten(hindsight.usual, hindsight.values[lane])) >= LEAST_POWER:
+        return False  # it is the tick before that was in the wrong unit
     history, place = state.histories[lane], hindsight.places[lane]
-    size = whole_change(transform(hindsight.values[lane], settings), settings)
+    size = whole_change(transform(hindsight.values[lane], state.domain), state.domain)
     slack = unit_slack(unit / size) * size
     last_move = sample_at(history, place - 1).x - sample_at(history, max(place - 2, 0)).x
     set_amendment(hindsight.amendment, Correction.SCALE.value, power, 0)
-    is_calm = abs(fold_units(last_move, unit, settings)) <= slack
-    return is_calm and _fits(state, tick, hindsight, slack, settings)
+    is_calm = abs(fold_units(last_move, unit)) <= slack
+    is_witnessed = is_logarithmic(state.domain) and is_change_of_units(history, place, power)
+    return is_calm and is_witnessed and _fits(state, tick, hindsight, slack)
 
 
 @kernel
@@ -146,7 +168,7 @@ def _is_undone(
     state: Record,
     tick: Record,
     lane: int,
-    power: int,
+    is_accepted: bool,
     unit: float,
     hindsight: Record,
     settings: Record,
@@ -154,26 +176,34 @@ def _is_undone(
     """Whether a power of ten or one digit explains both the jump to this tick and that back."""
     history, place, held = state.histories[lane], hindsight.places[lane], hindsight.amendment
     error = tick.values[lane] - hindsight.values[lane]
-    level = transform(hindsight.values[lane], settings)
+    level = transform(hindsight.values[lane], state.domain)
     jump = abs(sample_at(history, place).x - level)
-    is_first = abs(sample_at(history, place - 1).x - level) <= _FOLLOWING_FIT * unit
-    size = whole_change(level, settings)
-    if not (is_first and jump >= _LEAST_DIGIT * unit and unit_slack(unit / size) > 0 and error):
+    is_first = place >= _CALM_VALUES
+    for before in range(max(place - _CALM_VALUES, 0), place):
+        is_first &= abs(sample_at(history, before).x - level) <= _FOLLOWING_FIT * unit
+    size = whole_change(level, state.domain)
+    value = sample_at(history, place)
+    is_first = is_first and is_own_level(history, place, value.origin, value.x, level)
+    if not (is_first and jump >= LEAST_DIGIT * unit and unit_slack(unit / size) > 0 and error):
         return False
     slack = min(_FIT * unit, _LOOSEST_FIT * size)
+    power = power_of_ten(hindsight.values[lane], tick.values[lane])
     set_amendment(held, Correction.SCALE.value, power, 0)
     least_run = 1
-    if power == 0 or not _fits(state, tick, hindsight, slack, settings):
+    if power == 0 or not _fits(state, tick, hindsight, slack):
         digit, sign = round(math.log10(abs(error))), -1 if error > 0 else 1
         set_amendment(held, Correction.DECIMAL.value, digit, sign)
         least_run = settings.decimal_least_run  # one spike in thirty has a round size by chance
-        if jump > _LARGEST_DIGIT * size or not _fits(state, tick, hindsight, slack, settings):
+        if is_accepted:  # it looks like a true move, so only an exact fit shows that it is none
+            slack = min(slack, _EXACT_FIT * jump)
+        if jump > LARGEST_DIGIT * size or not _fits(state, tick, hindsight, slack):
             return False
     for later in range(place + 1, history.count):
         before, after = sample_at(history, later - 1).x, sample_at(history, later).x
         if abs(after - before) > jump / 2:
-            amended = amend(restore(before, settings), held)
-            return later - place >= least_run and _off(amended, after, settings) <= slack
+            amended = amend(restore(before, state.domain), held)
+            is_back = later - place >= least_run and _off(amended, after, state.domain) <= slack
+            return is_back and stays_back(history, place, later, level)
     return False
 
 
@@ -188,16 +218,18 @@ def has_returned(history: Record, place: int, level: float) -> bool:
 
 
 @kernel
-def _fits(state: Record, tick: Record, hindsight: Record, slack: float, settings: Record) -> bool:
+def _fits(state: Record, tick: Record, hindsight: Record, slack: float) -> bool:
     """Whether `hindsight.amendment` brings every value near to the latest accepted one."""
     fits = True
     for lane in range(value_lanes(state.is_bar)):
         if (tick.recorded & hindsight.lanes) >> lane & 1:
-            level = transform(hindsight.values[lane], settings)
-            fits &= _off(amend(tick.values[lane], hindsight.amendment), level, settings) <= slack
+            level = transform(hindsight.values[lane], state.domain)
+            fits &= (
+                _off(amend(tick.values[lane], hindsight.amendment), level, state.domain) <= slack
+            )
     return fits
 
 
 @kernel
-def _off(value: float, level: float, settings: Record) -> float:
-    return abs(transform(value, settings) - level) if is_in_domain(value, settings) else math.inf
+def _off(value: float, level: float, domain: Record) -> float:
+    return abs(transform(value, domain) - level) if is_in_domain(value, domain) else math.inf

@@ -8,8 +8,8 @@ inside it, it is a poor offer and no error, and is judged with a tolerance of it
 import math
 
 from pipeline.compiled import Array, Record, kernel
+from pipeline.olsen.core.domain import whole_change
 from pipeline.olsen.core.noise import usual_squared_move
-from pipeline.olsen.core.splitting import whole_change
 from pipeline.olsen.state.layout import MAX_QUOTES
 from pipeline.ticks.records import ASK, BID, LANES
 
@@ -34,7 +34,7 @@ def width_of(state: Record, trials: Array, settings: Record) -> int:
     spreads.shares[habit] += (is_wide - share) / settings.wide_quotes
     if not is_wide:
         return NARROW
-    widest = settings.widest_spread * whole_change(window.market, settings)
+    widest = settings.widest_spread * whole_change(window.market, state.domain)
     memory = min(share * settings.wide_quotes, _WIDTH_QUOTES)
     spreads.widths[habit] += (min(spread, widest) - width) / (1 + memory)
     is_habit = share > settings.wide_share

@@ -7,11 +7,13 @@ longer see that, the verdicts so far stand, for as long as the market itself sta
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.evidence.history import sample_at
+from pipeline.olsen.core.domain import whole_change
+from pipeline.olsen.evidence.history import noise_unit, sample_at
 
 _ESTABLISHED = 40  # rejections at one level
 _NEAR = 0.25  # of the distance between the two levels
 _RECENT, _LEAST_SHARE = 24, 0.3  # values, and how many of them must be the market's
+_GROSS, _GROSS_UNITS = math.log(2), 60.0  # an error of such a size, in x and in noise units
 _LIVELY = 40  # values among which the market must have moved
 
 
@@ -28,6 +30,15 @@ def note_verdict(anchors: Record, lane: int, x: float, is_accepted: bool) -> Non
 
 
 @kernel
+def move_anchor(anchors: Record, lane: int, x: float) -> None:
+    """Anchor a lane at x. A level that the market reaches or crosses is false no longer."""
+    level = anchors.false_levels[lane]
+    if (x - level) * (anchors.x[lane] - level) <= 0:
+        anchors.rejections[lane] = 0
+    anchors.x[lane], anchors.lanes = x, anchors.lanes | 1 << lane
+
+
+@kernel
 def is_at_false_level(history: Record, place: int, anchors: Record, lane: int) -> bool:
     """Whether a value lies at a level that has long been rejected beside a live market."""
     x, anchor = sample_at(history, place).x, anchors.x[lane]
@@ -39,6 +50,24 @@ def is_at_false_level(history: Record, place: int, anchors: Record, lane: int) -
         if abs(other - anchor) <= _NEAR * abs(x - anchor):
             recent, low, high = recent + (k <= _RECENT), min(low, other), max(high, other)
     return low < high and recent >= _LEAST_SHARE * _RECENT
+
+
+@kernel
+def is_excursion(
+    state: Record, lane: int, place: int, later: int, anchors: Record, settings: Record
+) -> bool:
+    """Whether a value is off by a large factor from a market that goes on, later, where it was."""
+    history, anchor = state.histories[lane], anchors.x[lane]
+    distance = abs(sample_at(history, place).x - anchor)
+    if not anchors.lanes >> lane & 1 or distance < _GROSS * whole_change(anchor, state.domain):
+        return False
+    reach = _GROSS_UNITS * noise_unit(state, lane, anchor, settings)
+    count, low, high = 0, math.inf, -math.inf
+    for k in range(1, later + 1 if distance >= reach else 0):
+        other = sample_at(history, place + k).x
+        if abs(other - anchor) <= _NEAR * reach:
+            count, low, high = count + 1, min(low, other), max(high, other)
+    return low < high and count >= _RECENT
 
 
 @kernel

@@ -7,7 +7,7 @@ the values after it follow, and those that compare the two sides.
 import math
 
 from pipeline.compiled import Array, Record, kernel
-from pipeline.olsen.core.splitting import whole_change
+from pipeline.olsen.core.domain import is_logarithmic, whole_change
 from pipeline.olsen.core.trust import trust_capital
 from pipeline.olsen.corrections.amendments import fold_units
 from pipeline.olsen.evidence.history import leniency, noise_unit, outward, sample_at
@@ -32,7 +32,7 @@ _ONE_SIDE = (
     ("path", 30),
     ("repeats", 3),
     ("time", 2),
-    ("origins", 9),
+    ("origins", 11),
     ("other_side", 10),
 )
 _BOTH_SIDES = (("path", 8),)
@@ -59,11 +59,11 @@ def gather(
     history, past, future = state.histories[lane], work.views[0], work.views[1]
     sample, out = sample_at(history, place), work.figures
     level = sample_at(history, place - min(place, HORIZONS[0])).x
-    size = min(whole_change(sample.x, settings), whole_change(level, settings))
+    size = min(whole_change(sample.x, state.domain), whole_change(level, state.domain))
     unit = noise_unit(state, lane, level, settings)
-    is_folded = later != NO_FUTURE and tick.warming_up
-    _look(history, place, -1, min(place, HORIZON), unit, is_folded, past, settings)
-    _look(history, place, 1, min(max(later, 0), HORIZON), unit, is_folded, future, settings)
+    is_folded = later != NO_FUTURE and tick.warming_up and is_logarithmic(state.domain)
+    _look(history, place, -1, min(place, HORIZON), unit, is_folded, past)
+    _look(history, place, 1, min(max(later, 0), HORIZON), unit, is_folded, future)
     turn = _turn(past, future)
     side = turn * outward(state.is_bar, lane)
 
@@ -94,7 +94,6 @@ def _look(
     unit: float,
     is_folded: bool,
     view: Record,
-    settings: Record,
 ) -> None:
     """Fill a view with `count` neighbours of the value at `place`."""
     sample, per_unit, waited = sample_at(history, place), 1 / unit, 0
@@ -103,7 +102,7 @@ def _look(
         other = sample_at(history, place + direction * k)
         offset = sample.x - other.x
         if is_folded:
-            offset = fold_units(offset, unit, settings)
+            offset = fold_units(offset, unit)
         view.offsets[k] = min(max(offset * per_unit, -_FARTHEST), _FARTHEST)
         view.spreads[k] = min(other.spread * per_unit, _FARTHEST)
         view.is_own[k] = other.origin == sample.origin

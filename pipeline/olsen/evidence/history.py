@@ -6,18 +6,22 @@ No verdict of the network feeds back into a history, so a wrong one cannot lead 
 import math
 
 from pipeline.compiled import Record, kernel
+from pipeline.olsen.core.domain import whole_change
 from pipeline.olsen.core.noise import ROUNDING
-from pipeline.olsen.core.splitting import whole_change
-from pipeline.olsen.evidence.quantiles import LARGE, USUAL, learn_value
-from pipeline.olsen.state.layout import SAMPLES
+from pipeline.olsen.evidence.quantiles import LARGE, USUAL, forget_values, learn_value
+from pipeline.olsen.state.layout import HORIZON, SAMPLES
 from pipeline.olsen.state.pending import pending_tick
 from pipeline.settings.filter import STANDARD_TOLERANCE
-from pipeline.ticks.records import ASK, BID, HIGH, LANES, LOW
+from pipeline.ticks.records import ASK, BID, HIGH, LANES, LOW, Correction
 
 _LONGEST_PAUSE = 65_535  # seconds
 _LARGEST_MOVE = math.log(10)  # in whole changes; a larger one says nothing about the noise
 _MOVE_THINNING, _SPREAD_THINNING = 2, 4
 _STRAY, _STRAY_THINNING = 3.0, 11  # of such large moves to or from distrusted values, few count
+_UNKNOWN_MOVE = 0.02  # relative; expected of a market of which nothing is known
+_CALM_WEIGHT = 0.1  # what a value tells about the size of moves, if a move tells 1
+_FOUNDING = 32  # values
+_AGREEMENT = 0.02  # relative; origins so near each other quote the same thing
 _RESTATED_WITHIN = 4  # values
 _TRUSTED_VOICES = 4  # a trusted origin's quotes count as coming from so many sources in turn
 
@@ -42,7 +46,13 @@ def is_restated(history: Record, place: int) -> bool:
 @kernel
 def outward(is_bar: bool, lane: int) -> int:
     """The direction in which this lane's value widens the spread, or a bar's range, or else 0."""
-    return (lane == (HIGH if is_bar else ASK)) - (lane == (LOW if is_bar else BID))
+    return int(lane == (HIGH if is_bar else ASK)) - int(lane == (LOW if is_bar else BID))
+
+
+@kernel
+def voice_of(quote: Record) -> int:
+    """The origin under which a quote goes into a history."""
+    return quote.serial % _TRUSTED_VOICES if quote.is_trusted else quote.origin & 0xFFFF
 
 
 @kernel
@@ -51,33 +61,86 @@ def record(state: Record, lane: int, quote: Record, spread: float, settings: Rec
     history = state.histories[lane]
     x, seconds = quote.x - state.implied.total_shift, 0.0
     if history.count > 0:
-        seconds = (float(quote.time) - float(history.time)) * 1e-9
+        seconds = (float(state.stamps.latest) - float(history.time)) * 1e-9
         before = sample_at(history, history.count - 1).x
         move = abs(x - before)
         is_stray = (quote.trust < 0 or history.was_distrusted) and history.moves.blocks_seen > 1
         is_stray &= (
             move > _STRAY * history.moves.levels[LARGE] and history.count % _STRAY_THINNING > 0
         )
-        is_move = ROUNDING * abs(x) < move < _LARGEST_MOVE * whole_change(before, settings)
-        if is_move and not is_stray:
+        if _is_move(before, x, state.domain) and not is_stray:
             learn_value(history.moves, move, _MOVE_THINNING)
+    if history.count < _FOUNDING or history.founders & ~history.agreed:
+        _note_agreement(
+            history, voice_of(quote), x, spread + _AGREEMENT * whole_change(x, state.domain)
+        )
     if spread > 0 and outward(state.is_bar, lane) > 0:
         learn_value(state.spread_quantiles, spread, _SPREAD_THINNING)
 
     sample = sample_at(history, history.count)
     sample.x, sample.spread = x, min(spread, 1e30)
     sample.pause = int(min(max(seconds, 0.0), _LONGEST_PAUSE))
-    sample.origin = quote.serial % _TRUSTED_VOICES if quote.is_trusted else quote.origin & 0xFFFF
-    history.count, history.time = history.count + 1, quote.time
+    sample.origin = voice_of(quote)
+    history.count, history.time = history.count + 1, state.stamps.latest
     history.was_distrusted = quote.trust < 0
 
 
 @kernel
+def is_market_of_its_own(history: Record, origin: int) -> bool:
+    """Whether an origin has been there from the start, and has never been near another.
+
+    Nothing then shows it to be wrong. It may quote in another currency, for example.
+    """
+    return (history.founders & ~history.agreed & _bit(origin)) != 0
+
+
+@kernel
+def _note_agreement(history: Record, origin: int, x: float, near: float) -> None:
+    if history.count < _FOUNDING:
+        history.founders |= _bit(origin)
+    before = sample_at(history, history.count - 1)
+    if history.count > 0 and before.origin != origin and abs(x - before.x) <= near:
+        history.agreed |= _bit(origin) | _bit(before.origin)
+
+
+@kernel
+def _bit(origin: int) -> int:
+    return 1 << origin % 63
+
+
+@kernel
+def _is_move(before: float, x: float, domain: Record) -> bool:
+    return ROUNDING * abs(x) < abs(x - before) < _LARGEST_MOVE * whole_change(before, domain)
+
+
+@kernel
+def relearn_moves(state: Record) -> None:
+    """Learn the usual moves and spreads afresh from the histories, after x has changed its unit."""
+    forget_values(state.spread_quantiles)
+    for lane in range(LANES):
+        history = state.histories[lane]
+        forget_values(history.moves)
+        for place in range(max(history.count - HORIZON, 0) + 1, history.count):
+            before, sample = sample_at(history, place - 1), sample_at(history, place)
+            if _is_move(before.x, sample.x, state.domain):
+                learn_value(history.moves, abs(sample.x - before.x), _MOVE_THINNING)
+            if sample.spread > 0 and outward(state.is_bar, lane) > 0:
+                learn_value(state.spread_quantiles, sample.spread, _SPREAD_THINNING)
+
+
+@kernel
 def noise_unit(state: Record, lane: int, x: float, settings: Record) -> float:
-    """The unit of all evidence: a large but ordinary move, with half the usual spread."""
-    move = float(state.histories[lane].moves.levels[LARGE])
-    if move == 0:
-        move = settings.start_noise * whole_change(x, settings)
+    """The unit of all evidence: a large but ordinary move, with half the usual spread.
+
+    Until moves have been measured, it allows for a market that is wilder than it has shown.
+    """
+    history = state.histories[lane]
+    move = float(history.moves.levels[LARGE])
+    if history.moves.blocks_seen == 0:
+        evidence = 1 + history.moves.filled + _CALM_WEIGHT * history.count
+        unseen = _UNKNOWN_MOVE / evidence**2 if move > 0 else _UNKNOWN_MOVE / evidence
+        least = 0.0 if move > 0 else settings.start_noise
+        move = math.hypot(move, max(unseen, least) * whole_change(x, state.domain))
     half_spread = 0.5 * state.spread_quantiles.levels[USUAL] * abs(outward(state.is_bar, lane))
     return math.sqrt(move * move + half_spread * half_spread) * leniency(settings)
 
@@ -98,6 +161,7 @@ def forget(state: Record) -> None:
         state.histories[lane].count = state.hindsight.places[lane] = 0
         state.anchors.rejections[lane] = state.hindsight.anchors.rejections[lane] = 0
     state.anchors.lanes = state.hindsight.anchors.lanes = state.hindsight.lanes = 0
+    state.suspicion.amendment.kind = Correction.NONE.value
     state.hindsight.resume_at = state.quoted.changed_at = state.hindsight.quoted.changed_at = 0
     for serial in range(state.settled, state.serial):
         pending_tick(state, serial).recorded = 0

@@ -154,6 +154,11 @@ def origins(view: Record, out: Array, at: int) -> int:
                 agreeing += abs(view.offsets[k]) <= reach
                 opposing += abs(view.offsets[k]) > reach
     at = put(out, at, (view.offsets[own], float(own), view.offsets[other], float(other)))
+    run = seconded = 0  # values in a row at its level, and those of other origins among them
+    while run < known and abs(view.offsets[run + 1]) <= reach:
+        run += 1
+        seconded += not view.is_own[run]
+    at = put(out, at, (float(run), 3.0 * seconded))
     share = 10 * own_count / max(known, 1)
     return put(out, at, (share, habit, old_habit, float(agreeing), float(opposing)))
 

@@ -24,6 +24,25 @@ def learn_value(quantiles: Record, value: float, thinning: int) -> None:
 
 
 @kernel
+def forget_values(quantiles: Record) -> None:
+    """Start again, as if no value had come."""
+    quantiles.blocks_seen = quantiles.filled = quantiles.skipped = 0
+    for k in range(len(_SHARES)):
+        quantiles.levels[k] = quantiles.by_block[k, 0] = 0.0
+
+
+@kernel
+def stretch_values(quantiles: Record, factor: float) -> None:
+    """Multiply all values that have come."""
+    for k in range(BLOCK):
+        quantiles.block[k] *= factor
+    for k in range(len(_SHARES)):
+        quantiles.levels[k] *= factor
+        for block in range(BLOCKS):
+            quantiles.by_block[k, block] *= factor
+
+
+@kernel
 def wildest(quantiles: Record) -> float:
     """The 80% quantile of the blocks' 95% quantiles: a rare value in a wild spell."""
     count = max(min(quantiles.blocks_seen, BLOCKS), 1)

@@ -8,6 +8,7 @@ Everything here is in units of price.
 import math
 
 from pipeline.compiled import Record, kernel
+from pipeline.olsen.core.domain import value_per_x
 from pipeline.olsen.corrections.amendments import amend
 from pipeline.olsen.evidence.quantiles import RARE, USUAL
 from pipeline.olsen.state.layout import PERIODS_PER_LAG
@@ -37,8 +38,8 @@ def place_trade(state: Record, quoted: Record, tick: Record, settings: Record) -
     if quoted.changed_at == 0 or not 0 <= age < _FRESH * settings.quote_lag_ms * 1e6:
         return UNKNOWN
     price, now = amend(tick.values[PRICE], tick.amendment), _period(tick.time, settings)
-    spread = _usual_spread(state, quoted.bid, settings)
-    rare_move = state.histories[PRICE].moves.levels[RARE] * _per_x(quoted.bid, settings)
+    spread = _usual_spread(state, quoted.bid)
+    rare_move = state.histories[PRICE].moves.levels[RARE] * value_per_x(quoted.bid, state.domain)
     quoted.scatter = min(rare_move / spread, 1.0)
     off = max(quoted.bid - price, price - quoted.ask)
     quoted.narrow_off = off / spread if quoted.ask - quoted.bid <= _NARROW * spread else math.inf
@@ -64,7 +65,7 @@ def place_by_later_quotes(
     """Where a trade lies once the quotes after it count too. They are not final yet."""
     trade = pending_tick(state, serial)
     price = amend(trade.values[PRICE], trade.amendment)
-    spread = _usual_spread(state, price, settings)
+    spread = _usual_spread(state, price)
     for later in range(serial + 1, state.serial):
         tick = pending_tick(state, later)
         if float(tick.time) - float(trade.time) > settings.quote_lag_ms * 1e6:
@@ -106,7 +107,7 @@ def _note_trade(quoted: Record, tick: Record, settings: Record) -> None:
 @kernel
 def _note_quote(state: Record, quoted: Record, tick: Record, settings: Record) -> None:
     bid, ask = amend(tick.values[BID], tick.amendment), amend(tick.values[ASK], tick.amendment)
-    spread = _usual_spread(state, bid, settings)
+    spread = _usual_spread(state, bid)
     if not 0 <= ask - bid <= _WIDEST * spread:
         return
     number = _period(tick.time, settings)
@@ -147,16 +148,11 @@ def _is_credible(tick: Record, settings: Record) -> bool:
 
 
 @kernel
-def _usual_spread(state: Record, price: float, settings: Record) -> float:
+def _usual_spread(state: Record, price: float) -> float:
     """The median spread, which must fall quickly after an opening, and at least a usual move."""
     spread = min(state.spread_quantiles.levels[USUAL], state.spreads.median)
     spread = max(spread, state.histories[BID].moves.levels[USUAL], 1e-9)
-    return spread * _per_x(price, settings)
-
-
-@kernel
-def _per_x(price: float, settings: Record) -> float:
-    return 1.0 if settings.lower_limit == -math.inf else price - settings.lower_limit
+    return spread * value_per_x(price, state.domain)
 
 
 @kernel

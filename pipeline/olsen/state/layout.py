@@ -24,6 +24,7 @@ HORIZON = 243  # values on either side of a doubtful one that give evidence
 SAMPLES = 512  # in a history: those that wait, and a horizon before them
 BLOCK, BLOCKS = 32, 15  # values in a block of quantiles, and blocks
 REMEMBERED_TRADES = 128
+ARRIVALS = 128  # the latest ticks, among which a late one finds its place or its copy
 PERIODS_PER_LAG = 5  # the time within which quotes bear on a trade is cut into so many periods
 
 
@@ -127,6 +128,26 @@ STAMPS = record_of(
     gaps=(GAP, 8),  # earlier leaps
     abandoned="i8",  # the latest stamp before time was last set back
     held_from="i8",  # serial of the first tick since, while they may prove misdated; else 0
+    is_doubted="?",  # the leap is too long to be believed before more ticks have followed it
+    arrived="i8",  # ticks with an accepted stamp; number n is in arrivals[n % ARRIVALS]
+    overlap="f8",  # ns: the most by which a tick has lately been behind its own origin's
+    refused_at="i8",  # serial of the tick after the latest one whose stamp was too early
+)
+
+ARRIVAL = record_of(time="i8", sender="u4", content="f4")
+
+DOMAIN = record_of(
+    lower_limit="f8",  # the p_min under which values are transformed
+    softening="f8",  # s, once the market has come near zero; until then 0
+    levels=("f8", LANES),  # the latest values that the core trusted
+    move="f8",  # their mean change, in units of price
+    moves="i8",  # in that mean
+    lanes="u1",  # bit k is set if lane k has a level
+    negatives="i8",  # how many of those values were new ones below zero
+    suspects=("f8", LANES),  # the latest values that were taken for placeholders
+    suspect_moves=("i8", LANES),  # how often they have lately changed a little
+    suspect_at="i8",
+    zero_side_at="i8",  # serial of the tick after the latest quote with a side of 0
 )
 
 SPREADS = record_of(  # the origins that have quoted wide, side by side for a quick search
@@ -134,7 +155,7 @@ SPREADS = record_of(  # the origins that have quoted wide, side by side for a qu
     count="i8",
     origins=("u4", MAX_WIDE_ORIGINS),
     shares=("f4", MAX_WIDE_ORIGINS),  # of each one's recent quotes that were wide
-    widths=("f4", MAX_WIDE_ORIGINS),  # their mean spread
+    widths=("f8", MAX_WIDE_ORIGINS),  # their mean spread
 )
 
 AMENDMENT = record_of(  # a correction: multiply by 10^power, or add sign × 10^power
@@ -145,6 +166,14 @@ HYPOTHESIS = record_of(  # the error, if any, that the ticks are taken to carry 
     amendment=AMENDMENT,
     is_doubtful="?",  # only in format 1: it was on trial, and is taken back on loading
     since_serial="i8",
+)
+
+SUSPICION = record_of(  # an error that real time suspects, and cannot prove
+    amendment=AMENDMENT,
+    lane="i8",
+    value="f8",  # the latest one that had the error
+    until="i8",  # serial
+    is_rewritten="?",  # its ticks are corrected, and not rejected
 )
 
 WARNINGS = record_of(  # from an operator (section 8.3); each counts down, in ns
@@ -171,7 +200,13 @@ IMPLIED = record_of(  # how a sparse instrument follows its sources (section 8.4
 )
 
 TRADES = record_of(  # the latest trades that had an id, in a ring
-    count="i8", latest="i8", ids=("u4", REMEMBERED_TRADES), contents=("u4", REMEMBERED_TRADES)
+    count="i8",
+    latest="i8",
+    id_clashes="f8",  # how many recent trades had the id of another
+    stamp_clashes="f8",  # and its stamp too
+    ids=("u4", REMEMBERED_TRADES),
+    contents=("u4", REMEMBERED_TRADES),
+    stamps=("u4", REMEMBERED_TRADES),  # hashed
 )
 
 QUANTILES = record_of(
@@ -194,6 +229,8 @@ HISTORY = record_of(  # value n of a lane is in samples[n % SAMPLES]
     count="i8",
     time="i8",  # of the latest value
     was_distrusted="?",  # by the core
+    founders="i8",  # a bit for each origin of the first values
+    agreed="i8",  # a bit for each origin that has been near another
     moves=QUANTILES,
     samples=(SAMPLE, SAMPLES),
 )
@@ -231,6 +268,7 @@ HINDSIGHT = record_of(  # how far the historical verdicts have come
     quoted=QUOTED,
     values=("f8", LANES),  # the latest accepted ones, corrected
     lanes="u1",  # bit k is set if lane k has one
+    usual="f8",  # a value in the unit of most of the first ticks
     amendment=AMENDMENT,  # that the latest tick needed
     resume_at="i8",  # the serial until which the oldest tick waits for evidence
 )
@@ -246,6 +284,7 @@ PENDING = record_of(  # a tick in the full-quote window (section 6)
     recorded="u1",  # bit k is set if it is in lane k's history
     is_live="?",
     warming_up="?",
+    is_uncharted="?",  # it has a market's first negative value
 )
 
 FILTER = record_of(
@@ -255,13 +294,14 @@ FILTER = record_of(
     settled="i8",  # serial of the oldest tick that still waits
     reported="i8",  # serial of the oldest tick not yet reported; a flush moves it ahead
     valid_ticks="i8",
-    lower_limit="f8",  # the p_min under which the windows' values were transformed
     two_sided="f8",  # share of recent quotes that had both sides
     is_bar="?",
+    domain=DOMAIN,
     stamps=STAMPS,
     clock=CLOCK,
     spreads=SPREADS,
     hypothesis=HYPOTHESIS,
+    suspicion=SUSPICION,
     warnings=WARNINGS,
     implied=IMPLIED,
     trades=TRADES,
@@ -272,6 +312,7 @@ FILTER = record_of(
     windows=(WINDOW, LANES),
     histories=(HISTORY, LANES),
     pending=(PENDING, LONGEST_WAIT),
+    arrivals=(ARRIVAL, ARRIVALS),
 )
 
 TRIAL = record_of(  # scratch space: a quote while it is judged
@@ -282,5 +323,6 @@ TRIAL = record_of(  # scratch space: a quote while it is judged
     is_second_step="?",  # it might have been the first equal step of a series
     widening="f8",  # multiplies the tolerance
     spread="f8",  # of its tick, in x; 0 if there is none
+    softening="f8",  # of the domain in which it was judged
     pairs=("f8", CAPACITY),  # T_ij against each quote of the window
 )

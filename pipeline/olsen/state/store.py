@@ -96,7 +96,7 @@ def grow(array: Array, index: int) -> None:
 def _new_filter(lower_limit: float) -> bytes:
     """A packed filter that has seen nothing."""
     state, kept = np.zeros(1, FILTER), np.empty(_WORDS, _WORD)
-    state["lower_limit"] = lower_limit
+    state["domain"]["lower_limit"] = lower_limit
     return kept[: _pack(np.ndarray((1, _WORDS), np.uint64, state), 0, kept)].tobytes()
 
 

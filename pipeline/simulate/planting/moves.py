@@ -25,9 +25,12 @@ def reopening(series: Series, at: int) -> None:
 def split(series: Series, at: int) -> None:
     """A split, a takeover bid or a default changes the price by a large factor."""
     is_high = series.grid[at] > series.grid[0]
-    step = series.grid[at]
-    series.rescale(at, series.between(1.15, 8) ** (-1 if is_high else 1))
-    if is_high and series.rng.random() < 0.5:  # the price step stays, and is coarser for the price
+    step, factor = series.grid[at], series.between(1.15, 8)
+    if series.rng.random() < 0.5:  # the largest take effect while the market is closed
+        series.pause(at, series.between(3000, 250_000))
+        factor = series.between(2, 1000)
+    series.rescale(at, 1 / factor if is_high else factor)
+    if is_high and factor < 8 and series.rng.random() < 0.5:  # the step stays, and is coarser
         series.grid[at:] = step
         series.truth[at:] = series.on_grid(at, series.truth[at:])
 

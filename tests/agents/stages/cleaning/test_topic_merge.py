@@ -92,7 +92,8 @@ def test_a_file_run_repeats_the_order_that_was_recorded_even_with_late_ticks(twi
     send(twin, TICKS[:1500], "t")
     send(twin, TICKS[1500:3000])
     twin.drain()
-    assert "time_reversal" in twin.verdicts("realtime")["reason"]
+    is_late = pl.col("time") < pl.col("time").cum_max().over("instrument", order_by="seq")
+    assert twin.verdicts("realtime").filter(is_late).height > 400
 
     dump, journal, out = (tmp_path / name for name in ("d.jsonl", "j.jsonl", "out.parquet"))
     dump.write_text(olsen("tail", "ticks.realtime"))
