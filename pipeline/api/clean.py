@@ -39,6 +39,7 @@ def clean(
     state_in: str | Path | None = None,
     state_out: str | Path | None = None,
     weak: bool = False,
+    splits: Any = None,
 ) -> Frame:
     """Judge the ticks of a frame, a Series, an Arrow table or a path, as `olsen clean` does.
 
@@ -46,7 +47,7 @@ def clean(
     `instrument` is that of rows that name none.
     Rows before `start` only build the filter up. Historical verdicts use hindsight: for a
     backtest, pass `mode="realtime"`. `state_in` carries on from the file that an earlier run wrote
-    as its `state_out`.
+    as its `state_out`. `splits` is a frame or a path with the columns time, instrument and factor.
 
     >>> ticks = pl.DataFrame({"time": range(1_700_000_000, 1_700_000_005)})
     >>> ticks = ticks.with_columns(price=pl.Series([1.25, 1.2501, 1.2502, 1.52, 1.2501]))
@@ -61,7 +62,7 @@ def clean(
         frame, settings, options, numbered=numbered, with_index=bool(state_out)
     ) as reader:
         refuse_overwriting(state_out, reader.files)
-        run = Run(reader, RunOptions(mode, start, two_pass, weak=weak), chain)
+        run = Run(reader, RunOptions(mode, start, two_pass, weak=weak, splits=splits), chain)
         results = pl.concat(run.results())
     for hint in run.summary.hints():
         log.warning("%s", for_python(hint))

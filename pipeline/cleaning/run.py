@@ -10,6 +10,7 @@ from pipeline.cleaning.backlog import EndedInstruments
 from pipeline.cleaning.build_up import first_pass, seeds_from
 from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.cleaning.saved_verdicts import SAVED, Progress, raw_ticks
+from pipeline.cleaning.splits import Splits
 from pipeline.cleaning.state_chain import StateChain
 from pipeline.cleaning.summary import Summary
 from pipeline.errors import InputError
@@ -29,6 +30,7 @@ class RunOptions:
     seed_from: str | None = None
     like: str | None = None
     weak: bool = False
+    splits: object = None  # a path or a frame
 
 
 class Run:
@@ -64,13 +66,17 @@ class Run:
             seeds = seeds_from(options.seed_from, options.like)
         elif options.two_pass:
             seeds = first_pass(self._ticks(), reader.settings)
+        self.summary = Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc)
+        judge = process
+        if options.splits is not None:
+            splits = Splits(options.splits, reader.settings.input.time_zone)
+            judge, self.summary.more_hints = splits.announcing(process), splits.hints
         self.cleaner = Cleaner(
-            reader.settings, options.mode, start=options.start, seeds=seeds, process=process
+            reader.settings, options.mode, start=options.start, seeds=seeds, process=judge
         )
         self._flushes = chain.state_out is None or options.weak
         if self._flushes and options.mode == "historical" and process is FilterSession.process:
             self.cleaner.ended = EndedInstruments(reader.count_rows)
-        self.summary = Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc)
 
     def results(self) -> Iterator[pl.DataFrame]:
         """The verdicts in the order of the input's rows, in at least one frame."""

@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="historical, the default, uses hindsight; realtime uses none",
     )
     add("--only-accepted", action="store_true", help="leave the rejected ticks out")
+    add("--splits", metavar="FILE", help="a table of splits: time, instrument and factor")
 
     add = parser.add_argument_group("starting well, and carrying on").add_argument
     add("--from", dest="start", metavar="TIME", help="earlier ticks only build the filter up")
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, which removes the draft
     if not args.inputs and not args.state_in:
         raise InputError("name the files to clean, or - for standard input")
-    given = [*args.inputs, args.config, args.seed_from, args.journal]
+    given = [*args.inputs, args.config, args.seed_from, args.journal, args.splits]
     refuse_overwriting(args.output, [*given, args.state_in, args.state_out])
     refuse_overwriting(args.state_out, given)
     options = RunOptions(

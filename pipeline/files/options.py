@@ -41,6 +41,9 @@ class ReadOptions:
     price_unit: float | None = None
     """What a price of 1 stands for, such as 1e-9 in fixed point."""
 
+    value_name: str | None = None
+    """The name, in any letter case, of a column to read as the price, in a table of no ticks."""
+
     is_instrument_for_all: bool = False
     """Whether `instrument` names all rows of plain ticks, and chooses among verdicts."""
 

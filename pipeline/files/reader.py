@@ -10,6 +10,7 @@ from typing import Self
 import msgspec
 import polars as pl
 
+from pipeline.errors import InputError
 from pipeline.files.choice import chosen_rows, refusing_others
 from pipeline.files.description import describe
 from pipeline.files.formats.detect import open_table
@@ -34,6 +35,7 @@ from pipeline.files.several.series import arrange
 from pipeline.files.survey import Survey, survey_table
 from pipeline.layout.columns import FIELDS, given_names
 from pipeline.layout.layout import UNREADABLE
+from pipeline.layout.names import named as column_named
 from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
@@ -174,6 +176,10 @@ class TickReader:
                 counts.update(dict(part.source.instruments(batch).value_counts().rows()))
         return counts
 
+    def has_column(self, field: str) -> bool:
+        """Whether every file has a column for a field."""
+        return all(field in part.source.layout.columns for part in self._parts)
+
     def column_of(self, field: str) -> str:
         """The name that a field has in the first file that has it."""
         found = (part.source.layout.columns.get(field) for part in self._parts)
@@ -216,6 +222,8 @@ class TickReader:
 
     def _survey(self, table: Table) -> Survey:
         layout, options = self.settings.input, self._options
+        if options.value_name:
+            table = _with_price_from(table, options.value_name)
         if not (options.instrument and options.is_instrument_for_all):
             return survey_table(table, layout, options)
         if holds_verdicts(next(table.batches()).columns):
@@ -275,6 +283,14 @@ class TickReader:
                 )
             if ticks.height:
                 yield conform(ticks, self.schema)
+
+
+def _with_price_from(table: Table, wanted: str) -> Table:
+    """The table with a copy of one column as its price, and that column under the wanted name."""
+    found = column_named(next(table.batches()).columns, wanted)
+    if found is None:
+        raise InputError(f"{table.name} has no column {wanted!r}")
+    return table.changed(lambda batch: batch.rename({found: wanted}).with_columns(price=wanted))
 
 
 def name_in_results(table: Table) -> str:

@@ -7,6 +7,8 @@ import msgspec
 
 from pipeline.errors import InputError
 
+LARGEST_FACTOR = 1e12
+
 Action = Literal["flush", "new_definition", "warning", "correction", "reset"]
 
 
@@ -28,7 +30,7 @@ class Control(msgspec.Struct, frozen=True, omit_defaults=True):
         if self.factor is not None:
             if self.action != "warning":
                 raise InputError(f"a factor belongs to a warning, not to {self.action}")
-            if not 1e-12 <= self.factor <= 1e12:
+            if not 1 / LARGEST_FACTOR <= self.factor <= LARGEST_FACTOR:
                 raise InputError(f"factor is {self.factor}; give one from 1e-12 to 1e12")
         if self.action == "correction":
             if self.level is None or not math.isfinite(self.level):
