@@ -8,7 +8,7 @@ import polars as pl
 
 from harness.accuracy import REFEREE_TICKS, genuine_tapes, real_series, refereed, to_ticks
 from harness.order_book import order_book_tape
-from harness.tapes import random_tape, spiky_tape, thin_tape, wild_tape
+from harness.tapes import between, random_tape, spiky_tape, thin_tape, wild_tape
 from pipeline.compiled import Array
 from pipeline.simulate.planting import GOOD, Trial, plant
 from pipeline.ticks.records import ASK, BID
@@ -75,10 +75,9 @@ def training_series(tapes: int) -> Iterator[TrainingSeries]:
     for name, frame in real_series("bars").items():
         yield TrainingSeries(name, plant(to_ticks(frame), SEEDS, sizes=_SIZES, is_genuine=True), 3)
     for name, tape in genuine_tapes().items():
+        harm = min(30, _TAPE_WEIGHT / sum(map(len, tape)))
         for ticks in tape:
-            yield TrainingSeries(
-                name, _untouched(ticks), min(30, _TAPE_WEIGHT / sum(map(len, tape)))
-            )
+            yield TrainingSeries(name, _untouched(ticks), harm)
             for thinning in (2, 3, 5):
                 for first in range(min(len(ticks), 2)):
                     yield TrainingSeries(name, _untouched(ticks[first::thinning]), 5)
@@ -139,7 +138,7 @@ def _regridded(ticks: Array, rng: np.random.Generator) -> Array:
     if ticks["is_bar"][0] or not len(steps):
         return ticks
     step = float(f"{np.median(steps):.1g}")
-    level = np.nanmin(values) - step * np.exp(rng.uniform(np.log(20), np.log(2000)))
+    level = np.nanmin(values) - step * between(rng, 20, 2000)
     values -= step * np.floor(max(level, 0) / step)  # such changes are commonest at low prices
     later, coarse = values[len(values) // 2 :], step * rng.choice([5, 10])
     widths = np.maximum(np.round((later[:, ASK] - later[:, BID]) / step), 1)
@@ -152,7 +151,7 @@ def _regridded(ticks: Array, rng: np.random.Generator) -> Array:
 def _pieces(ticks: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Short pieces of a tape, each as if it were a new instrument."""
     for start in rng.integers(len(ticks), size=_PIECES):
-        yield ticks[start : start + int(np.exp(rng.uniform(np.log(2), np.log(_PIECE_TICKS))))]
+        yield ticks[start : start + int(between(rng, 2, _PIECE_TICKS))]
 
 
 def _starts(trial: Trial, rng: np.random.Generator) -> Iterator[Trial]:

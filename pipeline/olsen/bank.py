@@ -11,6 +11,7 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.olsen import checkpoint, loops
 from pipeline.olsen.checkpoint import Progress
+from pipeline.olsen.core.domain import is_in_domain
 from pipeline.olsen.detectors.stamps import falls_in_young_gap
 from pipeline.olsen.evidence.network import shipped_model
 from pipeline.olsen.explain import DryRun, Explanation, explanation
@@ -97,9 +98,7 @@ class FilterBank:
         elif control.action == "warning":
             self._intervene(slot, loops.WARNING, control.factor or 0.0)
         elif control.level is not None:
-            domain = self._state(slot)["domain"][0]
-            is_legal = domain["softening"] > 0 or control.level > domain["lower_limit"]
-            if not (is_legal and abs(control.level) < 1e60):
+            if not is_in_domain(control.level, self._state(slot)["domain"][0]):
                 raise InputError(
                     f"level {control.level} is outside the domain of {self.names[slot]}"
                 )

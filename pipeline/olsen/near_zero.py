@@ -146,7 +146,7 @@ def soften(state: Record, softening: float) -> None:
             anchors.x[lane] = _converted(anchors.x[lane] + shift, domain, softening) - shift
             anchors.rejections[lane] = 0
     level = softening or _latest_level(domain)
-    stretch = value_per_x(level, domain) / math.hypot(level, softening)
+    stretch = _stretch(level, domain, softening)
     domain.softening = softening
     if domain.moves == _MOVES and level > 2 * REACH * domain.move:  # all moves stretch alike
         stretch_values(state.spread_quantiles, stretch)
@@ -172,8 +172,7 @@ def _latest_level(domain: Record) -> float:
 
 @kernel
 def _convert_window(window: Record, domain: Record, softening: float) -> None:
-    level = restore(window.market, domain)
-    stretch = value_per_x(level, domain) / math.hypot(level, softening)
+    stretch = _stretch(restore(window.market, domain), domain, softening)
     for j in range(window.first, window.end):
         window.quotes[j].x = _converted(window.quotes[j].x, domain, softening)
     window.market = _converted(window.market, domain, softening)
@@ -181,6 +180,12 @@ def _convert_window(window: Record, domain: Record, softening: float) -> None:
     if stretch < 1 / _LEAST:
         window.statistics.noise_fast *= stretch**2
         window.statistics.noise_slow *= stretch**2
+
+
+@kernel
+def _stretch(level: float, domain: Record, softening: float) -> float:
+    """The factor by which a small move at this level grows in x under a new softening."""
+    return value_per_x(level, domain) / math.hypot(level, softening)
 
 
 @kernel

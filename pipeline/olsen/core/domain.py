@@ -9,13 +9,13 @@ import math
 
 from pipeline.compiled import Record, kernel
 
-_LARGEST = 1e60  # beyond it, sums of squares could overflow
+LARGEST_VALUE = 1e60  # beyond it, sums of squares could overflow
 
 
 @kernel
 def is_in_domain(value: float, domain: Record) -> bool:
     """Whether a value is legal. NaN and infinity are not."""
-    return (value > domain.lower_limit or domain.softening > 0) and abs(value) < _LARGEST
+    return (value > domain.lower_limit or domain.softening > 0) and abs(value) < LARGEST_VALUE
 
 
 @kernel

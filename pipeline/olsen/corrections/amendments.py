@@ -10,10 +10,10 @@ from pipeline.ticks.records import Correction
 
 _DIGITS = 14  # that survive the arithmetic; rounding to them gives 1.5195, not 1.5194999999999999
 
+DECADE = math.log(10)  # a factor of 10, as a difference of logarithms
 LEAST_POWER = 2  # a tenfold move can be true, and needs the jump back as evidence
 LEAST_DIGIT = 15.0  # noise units
 LARGEST_DIGIT = 0.7  # relative; a wrong digit keeps most of the others
-_DECADE = math.log(10)
 _WILDEST = 0.06  # relative noise unit; in a wilder market any factor can be a true move
 _LOOSEST = 0.2  # relative
 _FIT = 6.0  # noise units
@@ -68,6 +68,6 @@ def unit_slack(relative_noise: float) -> float:
 @kernel
 def fold_units(offset: float, unit: float) -> float:
     """A difference of logarithms, less any change of units that explains it."""
-    power = round(min(max(offset / _DECADE, -30.0), 30.0))
-    rest = offset - power * _DECADE
+    power = round(min(max(offset / DECADE, -30.0), 30.0))
+    rest = offset - power * DECADE
     return rest if abs(power) >= LEAST_POWER and abs(rest) <= unit_slack(unit) else offset

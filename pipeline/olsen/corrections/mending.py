@@ -18,6 +18,7 @@ from pipeline.olsen.core.domain import (
 )
 from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.corrections.amendments import (
+    DECADE,
     LARGEST_DIGIT,
     LEAST_DIGIT,
     LEAST_POWER,
@@ -128,11 +129,11 @@ def _choose_first_unit(
     slack = unit_slack(noise_unit(state, lane, 0.0, settings))
     for later in range(place + 1, history.count):
         leap = sample_at(history, later).x - sample_at(history, later - 1).x
-        if abs(leap - power * math.log(10)) <= slack:
+        if abs(leap - power * DECADE) <= slack:
             if next_power != 0:
                 tick.parts[lane] = 0.0
                 return False
-            corrected = sample_at(history, place).x + power * math.log(10)
+            corrected = sample_at(history, place).x + power * DECADE
             is_apart = has_stood_apart(history, place, corrected)
             if is_change_of_units(history, place, power) and not is_apart:
                 set_amendment(tick.amendment, Correction.SCALE.value, power, 0)

@@ -122,9 +122,10 @@ def follow_suspicion(state: Record, tick: Record, work: Record, settings: Record
         return False
     value, right = tick.values[lane], amend(suspicion.value, amendment)
     x, right_x = transform(value, domain), transform(right, domain)
-    error = abs(transform(suspicion.value, domain) - right_x)
+    wrong_x = transform(suspicion.value, domain)
+    error = abs(wrong_x - right_x)
     is_back = abs(x - right_x) < error / 2
-    is_on = abs(x - transform(suspicion.value, domain)) < error / 4
+    is_on = abs(x - wrong_x) < error / 4
     if is_back or state.serial > suspicion.until or (is_on and _has_lapsed(state, value)):
         clear(amendment)
         if not (is_back and abs(x - right_x) <= _RETURN * noise_unit(state, lane, x, settings)):
@@ -140,8 +141,9 @@ def follow_suspicion(state: Record, tick: Record, work: Record, settings: Record
     for other in range(value_lanes(state.is_bar)):
         if tick.recorded >> other & 1:
             work.parts[other] = _PRESUMED if suspicion.is_rewritten else _SUSPECTED
-            if not math.isnan(_right_x(state, tick, other)):  # where the market would be
-                state.anchors.x[other] = _right_x(state, tick, other)
+            market = _right_x(state, tick, other)
+            if not math.isnan(market):
+                state.anchors.x[other] = market
     return True
 
 

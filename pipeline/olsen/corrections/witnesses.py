@@ -8,7 +8,7 @@ has not leapt at all.
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.corrections.amendments import power_of_ten
+from pipeline.olsen.corrections.amendments import DECADE, power_of_ten
 from pipeline.olsen.evidence.grid import last_digit
 from pipeline.olsen.evidence.history import sample_at
 from pipeline.olsen.state.layout import HORIZON
@@ -20,7 +20,6 @@ _OWN_VALUES = 8  # an origin's latest, that show where it has been
 _SETTLING, _SETTLED = 8, 32  # values after a jump back: the least and the most that must confirm it
 _LEAP_VALUES = 3  # an origin's latest, among which it must have leapt
 _NEAR, _SAME = 0.25, 0.02  # shares of the correction
-_DECADE = math.log(10)
 
 
 @kernel
@@ -29,7 +28,7 @@ def longest_pause(history: Record, place: int, level: float) -> int:
     longest = found = 0
     for before in range(place, max(place - HORIZON, -1), -1):
         sample = sample_at(history, before)
-        longest, found = max(longest, sample.pause), found + (abs(sample.x - level) < _DECADE)
+        longest, found = max(longest, sample.pause), found + (abs(sample.x - level) < DECADE)
         if found == _TRADING:
             break
     return longest
@@ -107,7 +106,7 @@ def is_change_of_units(history: Record, place: int, power: int) -> bool:
     for start, stop, step in ((place, max(place - HORIZON, 0), -1), (place + 1, history.count, 1)):
         for at in range(start, stop, step):
             before, after = sample_at(history, at - 1), sample_at(history, at)
-            if round(abs(after.x - before.x) / _DECADE) == abs(power):
+            if round(abs(after.x - before.x) / DECADE) == abs(power):
                 if step > 0 and not stays_back(history, place, at, after.x):
                     break
                 if longest_pause(history, at, before.x) < CLOSED:

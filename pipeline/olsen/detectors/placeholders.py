@@ -7,7 +7,7 @@ else proves itself by moving on as prices do.
 import math
 
 from pipeline.compiled import Record, kernel
-from pipeline.olsen.core.domain import restore
+from pipeline.olsen.core.domain import LARGEST_VALUE, restore
 from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.evidence.grid import last_digit
 from pipeline.olsen.evidence.history import sample_at
@@ -18,7 +18,7 @@ from pipeline.ticks.records import ASK, BID, PRICE
 _HUGE = 1e15
 _STEP = 2.5  # usual moves, within which a market that was never negative may step onto zero
 _MIRROR = 0.1  # share by which a price with the wrong sign may miss the market
-_LARGEST, _LOWEST_FIRST = 1e60, -9000.0  # the lowest that is believed as a very first price
+_LOWEST_FIRST = -9000.0  # the lowest that is believed as a very first price
 _PROVING_MOVES, _CONFIRMING_TICKS = 3, 16  # a suspect that moves so often, so soon, is a price
 _CONVENTION_TICKS = 1000  # a side of 0 that comes again within so many is how a feed says "none"
 _CHEAP = 100.0  # steps of its last digit, up to which an ask may well have a bid of 0
@@ -92,7 +92,7 @@ def find_placeholders(state: Record, tick: Record) -> bool:
         else:
             tick.parts[lane], has_placeholder = 0.0, True
             domain.suspect_moves[lane] = _suspect_moves(state, lane, value)
-            domain.suspects[lane] = value if abs(value) < _LARGEST else 0.0
+            domain.suspects[lane] = value if abs(value) < LARGEST_VALUE else 0.0
             domain.suspect_at = state.serial
     if not has_placeholder and domain.softening == 0 and lowest <= 0:
         open_below_zero(state, lowest)
@@ -138,7 +138,7 @@ def _suspect_moves(state: Record, lane: int, value: float) -> int:
     domain = state.domain
     move = abs(value - domain.suspects[lane])
     is_recent = state.serial - domain.suspect_at <= _CONFIRMING_TICKS
-    if not (is_recent and move < abs(domain.suspects[lane]) / 2 and abs(value) < _LARGEST):
+    if not (is_recent and move < abs(domain.suspects[lane]) / 2 and abs(value) < LARGEST_VALUE):
         return 0
     return domain.suspect_moves[lane] + (move > 0)
 
