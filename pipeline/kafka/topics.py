@@ -109,3 +109,8 @@ def ensure_like(cluster: Cluster, name: str, model: Topic, config: TopicConfig =
 def instruments_topic(cluster: Cluster, prefix: str) -> Topic:
     """The topic that tells each instrument's partition. It has one partition, and so one order."""
     return cluster.ensure(f"{prefix}.instruments", 1, UNLIMITED_RETENTION)
+
+
+def amendments_topic(cluster: Cluster, prefix: str) -> Topic:
+    """The topic of amendments. It has one partition, so that it is clear which one is the last."""
+    return cluster.ensure(f"{prefix}.amendments", 1, UNLIMITED_RETENTION)

@@ -9,7 +9,7 @@ import msgspec
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.reading import read_range, read_topic
 from pipeline.kafka.sending import Sender
-from pipeline.kafka.topics import UNLIMITED_RETENTION
+from pipeline.kafka.topics import amendments_topic
 from pipeline.ticks.times import parse_times
 from pipeline.wire.codecs.encoding import BadRecord
 from pipeline.wire.codecs.formats import read_result
@@ -78,7 +78,7 @@ def verdicts_in(records: Iterable[Record], instrument: str | None = None) -> Ite
 
 
 def send_amendment(cluster: Cluster, prefix: str, amendment: Amendment) -> None:
-    topic = cluster.ensure(f"{prefix}.amendments", 1, UNLIMITED_RETENTION)
+    topic = amendments_topic(cluster, prefix)
     with Sender(cluster) as sender:
         sender.send(topic.name, [as_record(amendment)], 0)
 

@@ -127,7 +127,7 @@ class Assignment(msgspec.Struct, omit_defaults=True):
 
 
 class Amendment(msgspec.Struct, omit_defaults=True):
-    """An operator's decision that overrules one verdict. Of several, the last one counts."""
+    """A later decision on one tick, by an operator or by the tape. Of several, the last counts."""
 
     instrument: str
     seq: int
@@ -137,6 +137,13 @@ class Amendment(msgspec.Struct, omit_defaults=True):
     """Of the tick."""
 
     note: str | None = None
+    reason: str | None = None
+    """Why the tick is rejected, unless an operator has overruled its verdict."""
+
+    price: float | None = None
+    """Of a trade that a correction has replaced."""
+
+    size: float | None = None
 
 
 Message = ControlMessage | JournalEntry | Stats | Alert | Assignment | Amendment
