@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from pipeline.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pipeline.analytics.bars import clean_bars, realized_variance
+    from pipeline.analytics.bars import clean_bars
     from pipeline.analytics.consolidated import consolidate
+    from pipeline.analytics.daily import realized_variance
     from pipeline.analytics.risk import covariance, value_at_risk, volatility
     from pipeline.analytics.trades import merge_trades
     from pipeline.api.clean import clean, read
@@ -47,7 +48,7 @@ _MODULES = {
     "volatility": "pipeline.analytics.risk",
     "read": "pipeline.api.clean",
     "merge_trades": "pipeline.analytics.trades",
-    "realized_variance": "pipeline.analytics.bars",
+    "realized_variance": "pipeline.analytics.daily",
     "plot": "pipeline.api.reports",
     "rank_origins": "pipeline.api.reports",
     "write_report": "pipeline.api.reports",

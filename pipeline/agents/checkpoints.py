@@ -68,12 +68,17 @@ def read_checkpoints(paths: Iterable[Path]) -> dict[Path, StateFile]:
 def send_checkpoints(cluster: Cluster, job: Job, checkpoints: Mapping[str, bytes]) -> None:
     """Send each checkpoint to the partition that its instrument was seen on, or else hashes to."""
     topic = control_topic(cluster, job.prefix, job.settings)
-    routed = is_routed(cluster, job.prefix, job.settings)
-    partition_for = read_router(cluster, job).of if routed else _likely_partitions(cluster, job)
+    partition_for = filter_partitions(cluster, job)
     with Sender(cluster) as sender:
         for name, saved in checkpoints.items():
             load = as_record(ControlMessage(name, "load", checkpoint=saved))
             sender.send(topic.name, [load], partition_for(name))
+
+
+def filter_partitions(cluster: Cluster, job: Job) -> Callable[[str], int]:
+    """Gives the partition that has an instrument's filter, or is going to."""
+    routed = is_routed(cluster, job.prefix, job.settings)
+    return read_router(cluster, job).of if routed else _likely_partitions(cluster, job)
 
 
 def _likely_partitions(cluster: Cluster, job: Job) -> Callable[[str], int]:

@@ -76,7 +76,10 @@ def repartition(cluster: Cluster, job: Job) -> Moves:
     if not counts.is_recorded:  # once the topics have grown, they no longer tell
         record_counts(cluster, job.prefix, counts.first, counts.now)
     cluster.ensure(job.topic("moved"), count, RESULTS)
-    states = (state_name(job.prefix, kind.name) for kind in STAGES if kind.name != "directory")
+    kinds = (
+        kind for kind in STAGES if kind.name not in ("directory", "relayed")
+    )  # of one partition
+    states = (state_name(job.prefix, kind.name) for kind in kinds)
     for name in filter(cluster.find, (*map(job.topic, PARTITIONED), *states)):
         cluster.grow(name, count)
     moves = _Move(cluster, job, count).carry_out(counts.now)

@@ -31,6 +31,9 @@ class Job(NamedTuple):
     first_partitions: int | None = None
     """How many partitions the pipeline began with. A group keeps its partition among those."""
 
+    partitions: int = 1
+    """How many it has now."""
+
     def topic(self, suffix: str) -> str:
         """The name of one of the pipeline's own topics."""
         return f"{self.prefix}.{suffix}"
@@ -48,6 +51,9 @@ class Topology(NamedTuple):
     """Inputs to which the job's `start` and `until` apply."""
     starts: Mapping[tuple[str, int], int] = {}
     """By input and partition, an offset that takes the place of the job's `start`."""
+
+    prior: str | None = None
+    """An input whose records come before any that reached the other inputs later."""
 
 
 class Batch(msgspec.Struct):
@@ -94,6 +100,9 @@ class Outbox:
         self.has_new_instruments = False
         """If so, the runtime first makes sure that no added partition has moved them here."""
 
+        self.has_changed_state = False
+        """If so, the batch is logged even if it has no record, in or out."""
+
         self._partition = partition
 
     def send(self, topic: str, records: Iterable[Outgoing], partition: int | None = None) -> None:
@@ -114,7 +123,7 @@ class Stage(abc.ABC):
 
     The worker saves the state now and then, and logs the batches in between. After a crash it
     restores the state and redoes those batches with their output thrown away. So `process`
-    must read no clock, and must leave the state alone if it neither gets nor sends a record.
+    must read no clock, and must say so if it changes the state without getting or sending a record.
     """
 
     name: ClassVar[str]

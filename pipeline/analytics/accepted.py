@@ -1,25 +1,29 @@
 """The accepted ticks of files and frames, whether they are raw or have been cleaned already."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pipeline.cleaning.cleaner import Cleaner, Mode
 from pipeline.cleaning.saved_verdicts import saved_verdicts
-from pipeline.cleaning.summary import Summary
+from pipeline.cleaning.summary import Summary, counted
 from pipeline.errors import InputError
 from pipeline.files import ReadOptions, TickReader
 from pipeline.frames.inputs import open_ticks
-from pipeline.layout.tape import read_sizes, tape_columns
+from pipeline.layout.auctions import read_marks
+from pipeline.market.series import MarketSeries
 from pipeline.operators.scales import Scale
 from pipeline.settings import Settings
-from pipeline.ticks.accepted import ACCEPTED, Accepted
-from pipeline.ticks.times import as_times, format_times
+from pipeline.ticks.accepted import Accepted
+from pipeline.ticks.records import FEED_CALENDARS
+from pipeline.ticks.times import format_times
 
 
-class TickSource(NamedTuple):
+@dataclass
+class TickSource:
     """Batches of ticks with the default column names."""
 
     settings: Settings
@@ -27,6 +31,8 @@ class TickSource(NamedTuple):
     batches: Iterable[pl.DataFrame]
     is_cleaned: bool
     summary: Summary | None = None  # counts the verdicts
+    calendar: str = ""  # that of the files' vendor
+    misdated: int = 0  # accepted ticks that `series` has left out
 
     @property
     def has_bars(self) -> bool:
@@ -41,7 +47,7 @@ class TickSource(NamedTuple):
         """All verdicts, in at least one frame. Raw ticks go through the filter in `mode`."""
         verdicts = self.batches
         if self.is_cleaned:
-            yield pl.DataFrame(schema=self.schema).cast({"accepted": pl.Boolean})
+            yield pl.DataFrame(schema=self.schema).cast({"accepted": pl.Boolean, "seq": pl.Int64})
         else:
             verdicts = Cleaner(self.settings, mode).run(self.batches, self.schema)
         yield from self.summary.watch(verdicts) if self.summary else verdicts
@@ -51,11 +57,28 @@ class TickSource(NamedTuple):
         for batch in self.verdicts(mode):
             yield batch.filter("accepted", pl.col("time").is_not_null())
 
+    def series(
+        self, verdicts: Iterable[pl.DataFrame] | None = None, *, keeps_old: bool = False
+    ) -> Iterator[Accepted]:
+        """The market's series of the source's `verdicts`, by default the real-time ones."""
+        market = MarketSeries(self.settings, keeps_old=keeps_old)
+        for batch in self.verdicts("realtime") if verdicts is None else verdicts:
+            layout, rules = self.settings.input, self.settings.rules
+            marks = read_marks(batch.columns, batch.get_column, batch.height, layout, rules)
+            if self.calendar:
+                marks.calendars[:] = FEED_CALENDARS.index(self.calendar)
+            yield _with_logarithms(market.add(batch, marks), self.settings)
+        yield _with_logarithms(market.release(), self.settings)
+        self.misdated = market.left_out
+
     def remarks(self) -> list[str]:
         """What the filter has rejected or corrected, if any verdict has been read."""
-        if not (self.summary and self.summary.ticks):
-            return []
-        return self.summary.lines(may_lack_rejected=self.is_cleaned)
+        lines = []
+        if self.summary and self.summary.ticks:
+            lines = self.summary.lines(may_lack_rejected=self.is_cleaned)
+        if self.misdated:
+            lines.append(f"  {counted(self.misdated, 'accepted tick')} left out, as misdated")
+        return lines
 
 
 def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSource:
@@ -68,6 +91,7 @@ def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSour
         batches,
         reader.has_verdicts,
         Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc),
+        reader.calendar,
     )
 
 
@@ -80,30 +104,15 @@ def frame_source(
         if reader.paths:
             return file_source(reader, list(reader))
         is_cleaned = reader.schema.get("accepted") == pl.Boolean and "seq" in reader.schema
-        return TickSource(settings, reader.schema, list(reader), is_cleaned)
+        return TickSource(
+            settings, reader.schema, list(reader), is_cleaned, calendar=reader.calendar
+        )
 
 
-def as_accepted(rows: pl.DataFrame, settings: Settings) -> Accepted:
-    """Accepted rows as arrays."""
-    ticks, instruments = np.empty(rows.height, ACCEPTED), rows["instrument"].fill_null("")
-    names = instruments.unique(maintain_order=True)
-    ticks["member"] = instruments.cast(pl.Enum(names)).to_physical().to_numpy()
-    ticks["time"] = as_times(rows["time"])
-    ticks["seq"] = rows["seq"].to_numpy() if "seq" in rows else -1
-    for field in ("bid", "ask", "price"):
-        name = "close" if field == "price" and "close" in rows else field
-        ticks[field] = rows[name].to_numpy() if name in rows else np.nan
-    sizes = tape_columns(rows.columns, settings.input).get("size", ())
-    ticks["size"] = read_sizes([rows[name] for name in sizes], rows.height)
-    accepted = Accepted(names.to_list(), ticks)
-    _refuse_prices_without_logarithm(accepted, settings)
-    return accepted
-
-
-def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> None:
-    """A bid of 0 is no such price, since the ask then stands for its quote."""
+def _with_logarithms(accepted: Accepted, settings: Settings) -> Accepted:
+    """The same ticks, unless one has a price without a logarithm where that is needed."""
     ticks = accepted.ticks
-    low = ticks[(ticks["bid"] < 0) | (ticks["ask"] <= 0) | (ticks["price"] <= 0)]
+    low = ticks[(ticks["ask"] <= 0) | (ticks["price"] <= 0)]
     for member, first in zip(*np.unique(low["member"], return_index=True), strict=True):
         name = accepted.names[member]
         if Scale.of(settings, name).is_logarithmic:
@@ -112,3 +121,4 @@ def _refuse_prices_without_logarithm(accepted: Accepted, settings: Settings) -> 
                 "which has no percentage return. To measure its changes as differences, set kind = "
                 '"points"'
             )
+    return accepted

@@ -8,14 +8,17 @@ import numpy as np
 import polars as pl
 
 from pipeline.arbitrage import Detector, Findings
+from pipeline.arbitrage.detector import as_observed
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.layout.table import free_name
+from pipeline.market.series import MarketSeries
 from pipeline.settings import Settings
 from pipeline.settings.baskets import BasketSettings
+from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks
 from pipeline.ticks.pairs import currencies
-from pipeline.ticks.records import QUOTE_LANES, make_ticks
-from pipeline.ticks.times import as_datetimes, as_times
+from pipeline.ticks.records import QUOTE_LANES
+from pipeline.ticks.times import as_datetimes
 
 _LATE_SHARE = 0.1  # of a pair's rows; with more, the input was not meant to be in time order
 _EVENT = {"legs": pl.String, "size_bp": pl.Float64, "profit_bp": pl.Float64, "tradable": pl.Boolean}
@@ -49,21 +52,18 @@ def choose_basket(settings: Settings, name: str | None, ticks: pl.DataFrame) -> 
     return msgspec.structs.replace(basket, pairs=pairs)
 
 
-def find_arbitrage(ticks: pl.DataFrame, basket: BasketSettings, each_second: bool) -> Outcome:
+def find_arbitrage(
+    ticks: pl.DataFrame, basket: BasketSettings, settings: Settings, each_second: bool
+) -> Outcome:
     """Judge the basket's ticks, but for those that `olsen clean` rejected."""
     detector = Detector(basket)
-    values = {name: ticks[name].to_numpy() for name in QUOTE_LANES if name in ticks.columns}
-    if not ("price" in values or {"bid", "ask"} <= values.keys()):
+    if not ("price" in ticks.columns or {"bid", "ask"} <= set(ticks.columns)):
         raise InputError("arbitrage needs the columns bid and ask, or price; see --column")
-    slots = ticks["instrument"].replace_strict(basket.pairs, range(len(basket.pairs)), default=-1)
-    records = make_ticks(as_times(ticks["time"]), values, slot=slots.to_numpy())
-    is_used = (slots >= 0) & ticks["time"].is_not_null()
-    if "accepted" in ticks.columns:
-        is_used &= ticks["accepted"].cast(pl.String).str.to_lowercase().ne_missing("false")
-    rows = np.flatnonzero(is_used.to_numpy())
-    rows = rows[_order(records[rows], basket.late_seconds)]
+    records, rows = _series(ticks, basket, settings)
+    order = _order(records, basket.late_seconds)
+    records, rows = records[order], rows[order]
 
-    findings = detector.process(records[rows], each_second=each_second)
+    findings = detector.process(records, each_second=each_second)
     results = _results(findings, rows, ticks.height)
     clashes = {name: free_name(name, ticks.columns) for name in results.columns if name in ticks}
     seconds = pl.DataFrame(findings.rates, list(basket.pairs), orient="row").fill_nan(None)
@@ -87,6 +87,36 @@ def summary(outcome: Outcome) -> list[str]:
         where = f"{event['instrument']} at {event['time']:%Y-%m-%d %H:%M:%S}"
         lines.append(f"  the largest: {event['size_bp']:.1f} basis points, {where}")
     return lines
+
+
+def _series(ticks: pl.DataFrame, basket: BasketSettings, settings: Settings) -> tuple[Array, Array]:
+    """The market's series of the basket's pairs as the detector takes it, and each tick's row.
+
+    Raw ticks do not go through the filter, so a quote counts unless it is impossible.
+    """
+    lanes = [name for name in QUOTE_LANES if name in ticks.columns]
+    is_usable = pl.all_horizontal((pl.col(name) > 0).fill_null(True) for name in lanes)
+    if {"bid", "ask"} <= set(lanes):
+        is_usable &= (pl.col("bid") <= pl.col("ask")).fill_null(True)
+    kept = [name for name in ("origin", "reason") if name in ticks.columns]
+    if "accepted" in ticks.columns:
+        is_usable &= pl.col("accepted").cast(pl.String).str.to_lowercase().ne_missing("false")
+    verdicts = ticks.select(
+        "time",
+        "instrument",
+        *lanes,
+        *kept,
+        accepted=is_usable,
+        seq=pl.int_range(pl.len()).over("instrument"),
+        row=pl.int_range(pl.len()),
+    ).filter(pl.col("instrument").is_in(basket.pairs))
+    market, unmarked = MarketSeries(settings), np.zeros(verdicts.height)
+    parts = market.add(verdicts, Marks(unmarked, unmarked, unmarked)), market.release()
+    series = np.concatenate([part.of(basket.pairs) for part in parts], dtype=ACCEPTED)
+    keys = Accepted(basket.pairs, series).beside({})
+    rows = keys.join(verdicts, ["instrument", "seq"], maintain_order="left")["row"].to_numpy()
+    order = np.argsort(rows)
+    return as_observed(series[order]), rows[order]
 
 
 def _is_pair(name: str) -> bool:

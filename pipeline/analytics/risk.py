@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from pipeline.analytics.accepted import as_accepted, frame_source
+from pipeline.analytics.accepted import frame_source
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.frames.inputs import Config, Frame, as_settings, like_input
@@ -34,7 +34,7 @@ def volatility(
     """
     settings = as_settings(config)
     meters, source = Meters(settings), frame_source(frame, settings, instrument, time_format)
-    rows = [meters.measure(as_accepted(each, settings)) for each in source.accepted("realtime")]
+    rows = map(meters.measure, source.series())
     return cast(Frame, like_input(pl.concat(rows), frame))
 
 
@@ -55,8 +55,8 @@ def value_at_risk(
         own = validate({"positions": given}, PortfolioSettings, "value_at_risk")
         settings = msgspec.structs.replace(settings, portfolios={"portfolio": own})
     books = PortfolioTicks(settings)
-    for rows in frame_source(frame, settings, None, time_format).accepted("realtime"):
-        books.add(as_accepted(rows, settings))
+    for series in frame_source(frame, settings, None, time_format).series():
+        books.add(series)
     return cast(Frame, like_input(pl.concat(books.rows()), frame))
 
 
@@ -67,8 +67,8 @@ def covariance(frame: Frame, *, config: Config = None, time_format: str | None =
     """
     settings = as_settings(config)
     source = frame_source(frame, settings, None, time_format)
-    batches = [as_accepted(rows, settings) for rows in source.accepted("realtime")]
-    names = sorted({name for batch in batches for name in batch.names})
+    batches = list(source.series())
+    names = sorted({name for batch in batches for name, _ in batch.rows_by_instrument()})
     if len(names) > MAX_POSITIONS:
         raise InputError(f"{len(names)} instruments are too many; choose {MAX_POSITIONS} at most")
     ticks = _merged(batch.of(names) for batch in batches)
@@ -107,7 +107,7 @@ class PortfolioTicks:
 
 
 def _merged(batches: Iterable[Array]) -> Array:
-    ticks = np.concatenate([np.zeros(0, ACCEPTED), *batches])
+    ticks = np.concatenate([np.zeros(0, ACCEPTED), *batches], dtype=ACCEPTED)
     return ticks[in_time_order(ticks)[0]]
 
 

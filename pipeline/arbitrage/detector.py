@@ -21,7 +21,8 @@ from pipeline.arbitrage.tracking import CLOCK, QUOTE, RESULT, Market, find_pause
 from pipeline.compiled import Array
 from pipeline.settings.baskets import BasketSettings
 from pipeline.storage import conform, pack, unpack
-from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE
+from pipeline.ticks.accepted import Source
+from pipeline.ticks.records import ASK, BID, NO_TIME, PRICE, make_ticks
 from pipeline.ticks.time_text import SECOND
 
 BASIS_POINTS = 1e4
@@ -174,6 +175,13 @@ class Detector:
     def _arrays(self) -> dict[str, Array]:
         market = {"clock": self._clock, "quotes": self._quotes, "forecasts": self._forecasts}
         return self.model._asdict() | self.belief._asdict() | market
+
+
+def as_observed(series: Array) -> Array:
+    """The market's series as TICK records, in which a quote counts by its bid and ask alone."""
+    price = np.where(series["source"] == Source.TRADE, series["price"], np.nan)
+    values = {"bid": series["bid"], "ask": series["ask"], "price": price}
+    return make_ticks(series["time"], values, slot=series["member"])
 
 
 def _prices(rates: Array) -> Array:

@@ -4,6 +4,8 @@ import numpy as np
 
 from pipeline.compiled import Array, entry_point
 from pipeline.storage import conform
+from pipeline.ticks.accepted import LONGEST_DELAY, Source
+from pipeline.ticks.auctions import Print
 from pipeline.ticks.records import NO_TIME
 
 BAR = np.dtype(
@@ -19,22 +21,27 @@ BAR = np.dtype(
         ("turnover", "<f8"),  # the sum of price times size
         ("sized", "<i8"),  # how many of its ticks had a size
         ("quotes", "<i8"),  # how many of them were quotes alone
-    ]
+        ("build_up", "<i8"),  # how many of them only built up
+        ("previous", "<i8"),  # the start of the bar before it
+        ("calendar", "u1"),  # that of its last tick
+        ("has_auction", "?"),
+    ],
+    align=True,
 )
 
 
-def as_bars(times: Array, prices: Array, ticks: Array | None = None) -> Array:
-    """Each tick as a bar of its own. The ACCEPTED `ticks` say which are trades, and how large."""
-    bars = np.zeros(len(times), BAR)
-    bars["time"], bars["ticks"] = times, 1
-    bars["open"] = bars["high"] = bars["low"] = bars["close"] = prices
-    if ticks is not None:
-        bars["trades"] = is_trade = ~np.isnan(ticks["price"])
-        bars["quotes"] = ~is_trade
-        bars["sized"] = is_sized = is_trade & np.isfinite(ticks["size"])
-        bars["volume"] = np.where(is_sized, np.abs(ticks["size"]), 0)  # some feeds sign a sale
-        with np.errstate(over="ignore"):
-            bars["turnover"] = np.where(is_sized, ticks["price"], 0) * bars["volume"]
+def as_bars(ticks: Array) -> Array:
+    """Each ACCEPTED tick as a bar of its own."""
+    bars = np.zeros(len(ticks), BAR)
+    bars["time"], bars["ticks"], bars["calendar"] = ticks["time"], 1, ticks["calendar"]
+    bars["open"] = bars["high"] = bars["low"] = bars["close"] = ticks["price"]
+    bars["trades"] = is_trade = ticks["source"] == Source.TRADE
+    bars["quotes"], bars["build_up"] = ~is_trade, ticks["is_build_up"]
+    bars["has_auction"] = (ticks["print"] == Print.AUCTION) & ~ticks["is_outside"]
+    bars["sized"] = is_sized = is_trade & np.isfinite(ticks["size"])
+    bars["volume"] = np.where(is_sized, np.abs(ticks["size"]), 0)  # some feeds sign a sale
+    with np.errstate(over="ignore"):
+        bars["turnover"] = np.where(is_sized, ticks["price"], 0) * bars["volume"]
     return bars
 
 
@@ -44,7 +51,7 @@ class Builder:
     def __init__(self, length: int, saved: Array | None = None) -> None:
         self._length = length
         self.current = np.zeros(1, BAR)
-        self.current["time"] = NO_TIME
+        self.current["time"] = self.current["previous"] = NO_TIME
         if saved is not None:
             self.current = conform(saved, BAR)
 
@@ -53,34 +60,53 @@ class Builder:
         """Whether a bar has ticks and is not complete."""
         return bool(self.current["ticks"][0])
 
-    def add(self, pieces: Array) -> Array:
-        """The bars that these ticks or shorter bars complete."""
+    @property
+    def start(self) -> int:
+        """That of the open bar, or else the earliest that the next bar can have."""
+        return int(self.current["time"][0])
+
+    def add(self, pieces: Array, starts: Array | None = None) -> Array:
+        """The bars that these ticks or shorter bars complete. `starts` gets each piece's bar's."""
         complete = np.empty(len(pieces), BAR)
-        return complete[: _merge(self.current, pieces, self._length, complete)].copy()
+        starts = np.empty(len(pieces), np.int64) if starts is None else starts
+        return complete[: _merge(self.current, pieces, self._length, complete, starts)].copy()
+
+    def replace(self, bars: Array) -> None:
+        """Put the one of `bars` in the place of the open bar. With none, no bar is open."""
+        previous, self.current["ticks"] = self.current["previous"].copy(), 0
+        if len(bars):
+            self.current = bars.copy()
+            self.current["previous"] = previous
 
     def close(self) -> Array:
         """The open bar, if there is one. A tick that still belongs in it will count in the next."""
         complete = self.current[: int(self.is_open)].copy()
-        self.current["time"] += self._length * len(complete)
-        self.current["ticks"] = 0
+        if len(complete):
+            self.current["previous"], self.current["ticks"] = complete["time"], 0
+            self.current["time"] += self._length
         return complete
 
 
 @entry_point
-def _merge(current: Array, pieces: Array, length: int, complete: Array) -> int:
+def _merge(current: Array, pieces: Array, length: int, complete: Array, starts: Array) -> int:
     bar, count = current[0], 0
     for i in range(len(pieces)):
         piece = pieces[i]
         start = piece.time - piece.time % length
-        # A tick that is a little late joins the open bar. Further back, the clock was set right.
-        if start > bar.time or start + length < bar.time:
+        if start > bar.time:
             if bar.ticks:
                 complete[count] = bar
+                bar.previous = bar.time
                 count += 1
             bar.time, bar.ticks = start, 0
+        elif float(bar.time) - float(start) > length + LONGEST_DELAY:
+            # A late tick joins the open bar. This one sets time back, so that bar was misdated.
+            bar.time, bar.ticks = start + length if start == bar.previous else start, 0
+        starts[i] = bar.time
         if not bar.ticks:
             bar.trades, bar.quotes, bar.sized, bar.volume, bar.turnover = 0, 0, 0, 0.0, 0.0
-        # Trades displace quotes, since the middle of one venue's wide quote is no market price.
+            bar.build_up, bar.has_auction = 0, False
+        # An instrument's first trade displaces the quotes before it.
         if not bar.ticks or (piece.trades and bar.quotes == bar.ticks):
             bar.open, bar.high, bar.low = piece.open, piece.high, piece.low
         if not (piece.quotes and bar.trades):
@@ -89,4 +115,6 @@ def _merge(current: Array, pieces: Array, length: int, complete: Array) -> int:
         bar.ticks, bar.quotes = bar.ticks + piece.ticks, bar.quotes + piece.quotes
         bar.trades, bar.sized = bar.trades + piece.trades, bar.sized + piece.sized
         bar.volume, bar.turnover = bar.volume + piece.volume, bar.turnover + piece.turnover
+        bar.build_up, bar.calendar = bar.build_up + piece.build_up, piece.calendar
+        bar.has_auction |= piece.has_auction
     return count

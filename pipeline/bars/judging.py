@@ -19,15 +19,14 @@ _FORMAT = "olsen-bar-history"
 _RETRY_RETURNS = 20  # between tries, while there are too few for a model
 
 REASONS = ("ok", "outlier", "gap", "warming_up")
-"""A return across a gap is rejected, since it is no return of one bar. Warming up is not."""
+"""What there is to say of a bar's return. None of these makes its prices wrong."""
 
 
 class Sample:
     """All the bars of one instrument. `model` is None if they are too few."""
 
-    def __init__(self, settings: Settings, instrument: str, bars: Array) -> None:
-        self.instrument, self._bars = instrument, bars
-        self.market = Market(settings, instrument)
+    def __init__(self, market: Market, instrument: str, bars: Array) -> None:
+        self.instrument, self._bars, self.market = instrument, bars, market
         self._returns = self.market.returns(bars, bars[:0])
         self._spanned = self._returns.rows(self._returns.span > 0)
         self.model = Model.fit(self.market, self._spanned)
@@ -52,11 +51,13 @@ class PastOnly:
         self._label = [self._market.length, self._market.scale.is_logarithmic]
         self._fitted, self._last = 0, np.zeros(0, BAR)
         times, values, spans = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64)
+        codes = np.zeros(0, np.uint8)
         stored = unpack(_FORMAT, saved) if saved else None
         if stored and stored["label"] == self._label:
             self._fitted, self._last = stored["fitted"], conform(stored["last"], BAR)
             times, values, spans = stored["times"], stored["values"], stored["spans"]
-        self._history = self._market.place(times, values, spans)
+            codes = stored.get("calendars", np.zeros(len(times), np.uint8))
+        self._history = self._market.place(times, values, spans, codes)
         self._model = Model.fit(self._market, self._history.rows(slice(self._fitted)))
 
     def judge(self, bars: Array) -> pl.DataFrame:
@@ -71,8 +72,31 @@ class PastOnly:
             waiting = waiting.rows(slice(count, None))
         return bar_table(self._instrument, bars, returns, np.concatenate(judged))
 
+    def revise(self, start: int, bars: Array, before: Array) -> pl.DataFrame:
+        """Put the one of `bars`, or none, in the place of the bar that begins at `start`.
+
+        `before` holds the bar before it, if there is one. Gives the row of the new bar.
+        """
+        returns, history = self._market.returns(bars, before), self._history
+        spanned = returns.rows(returns.span > 0)
+        place = int(np.flatnonzero(history.time < start).max(initial=-1)) + 1
+        old = int((history.time[place : place + 1] == start).sum())
+        earlier = history.rows(slice(place)).then(spanned)
+        self._history = earlier.then(history.rows(slice(place + old, None)))
+        if place < self._fitted:
+            self._fitted += len(spanned.time) - old
+            self._model = Model.fit(self._market, self._history.rows(slice(self._fitted)))
+        if not len(self._last) or start >= self._last["time"][0]:
+            self._last = (bars if len(bars) else before).copy()
+        judged, past = unjudged(len(spanned.time)), min(place, self._fitted)
+        has_past = np.count_nonzero(history.value[:past]) >= self._market.settings.least_returns
+        if self._model and has_past and len(judged):
+            judged = self._model.judge(earlier, self._market.settings.method, past)[-1:]
+        return bar_table(self._instrument, bars, returns, judged)
+
     def save(self) -> bytes:
         content = {"label": self._label, "fitted": self._fitted, "last": self._last}
+        content["calendars"] = self._history.calendar
         times, values, spans = self._history[:3]
         return pack(_FORMAT, content | {"times": times, "values": values, "spans": spans})
 
@@ -102,10 +126,11 @@ def bar_table(instrument: str, bars: Array, returns: Returns, judgements: Array)
     causes = [judged["is_outlier"], returns.span == 0, np.isnan(judged["standardised"])]
     columns = {
         **{name: bars[name] for name in ("open", "high", "low", "close", "ticks")},
-        "market_open": returns.is_open,
+        "market_open": returns.is_open | bars["has_auction"],
         "return": returns.value,
         **{name: judged[name] for name in ("seasonal", "volatility", "standardised", "in_cluster")},
-        "accepted": ~judged["is_outlier"] & (returns.span > 0),
+        "outlier": judged["is_outlier"],
+        "accepted": np.ones(len(bars), np.bool_),
     }
     volume = np.where(bars["sized"] > 0, bars["volume"], np.nan)
     with np.errstate(all="ignore"):

@@ -3,16 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from pipeline.compiled import Array, entry_point
 from pipeline.operators.calendars import calendar, period_at
 from pipeline.operators.scales import Scale
+from pipeline.operators.sessions import is_exchange, local_times, sessions
 from pipeline.settings import Settings
 from pipeline.settings.bars import BarSettings
 from pipeline.settings.durations import nanoseconds
+from pipeline.ticks.accepted import calendar_runs, makes_bars
+from pipeline.ticks.auctions import AUCTION_REACH
 from pipeline.ticks.time_text import DAY, MINUTE
-from pipeline.ticks.times import as_datetimes, as_times
 
 _LARGEST = 1e30  # beyond it and its inverse, powers of returns would overflow in a fit
 
@@ -32,6 +33,8 @@ class Returns(NamedTuple):
     """The time of day, in bars."""
 
     is_open: Array
+    calendar: Array
+    """The code of the one that held at the time."""
 
     def rows(self, which: Array | slice) -> "Returns":
         return Returns(*(column[which] for column in self))
@@ -41,19 +44,38 @@ class Returns(NamedTuple):
 
 
 class Market:
-    """What the settings say about one instrument's bars."""
+    """What the settings say about one instrument's bars. A `learned` calendar holds for all."""
 
-    def __init__(self, settings: Settings, instrument: str) -> None:
-        own = settings.for_instrument(instrument)
+    def __init__(self, settings: Settings, instrument: str, learned: str | None = None) -> None:
         self.settings: BarSettings = settings.bars
-        self.scale = Scale.of(settings, instrument)
+        scale = Scale.of(settings, instrument)
+        self.scale = scale._replace(calendar=scale.calendar or learned)
         self.length = nanoseconds(self.settings.length)
         self.slots = -(-DAY // self.length)
-        self._periods = calendar(own.calendar, own.holidays)
+        self._holidays = settings.for_instrument(instrument).holidays
+
+    def zone(self, code: int = 0) -> str:
+        """The zone whose clock the days and the daily pattern follow."""
+        name = self.scale.calendar_at(code)
+        return self.settings.pattern_zone or (sessions(name).zone if is_exchange(name) else "UTC")
+
+    def for_bars(self, ticks: Array) -> Array:
+        """Those of the ACCEPTED ticks that bars are made of.
+
+        On an exchange a bar of a day is a session, so its ticks are stamped with that one's date.
+        """
+        ticks = ticks[makes_bars(ticks) & ~(ticks["is_outside"] & (self.length == DAY))]
+        for rows, code in calendar_runs(ticks["calendar"]) if self.length == DAY else ():
+            name, times = self.scale.calendar_at(code), ticks["time"][rows]
+            if is_exchange(name):
+                hours = sessions(name)
+                is_near = hours.distance(times) <= AUCTION_REACH
+                ticks["time"][rows] = np.where(is_near, hours.dates[hours.nearest(times)], times)
+        return ticks
 
     def returns(self, bars: Array, before: Array) -> Returns:
         """The returns of bars. `before` holds the one that came before them, if one did."""
-        return self.place(bars["time"], *self.changes(bars, before, self.length))
+        return self.place(bars["time"], *self.changes(bars, before, self.length), bars["calendar"])
 
     def changes(self, bars: Array, before: Array, length: int) -> tuple[Array, Array]:
         """The values and spans of the returns of bars of any length."""
@@ -65,22 +87,15 @@ class Market:
         is_workable = (sizes == 0) | ((sizes > 1 / _LARGEST) & (sizes < _LARGEST))
         return values, np.where(is_bridged & is_workable, spans, 0)
 
-    def realized_variance(self, bars: Array) -> pl.DataFrame:
-        """For each date, the sum of the squared returns within it, and their number."""
-        dates = (
-            as_datetimes(bars["time"]).dt.convert_time_zone(self.settings.pattern_zone).dt.date()
-        )
-        x = {name: self.scale.x(bars[name].copy()) for name in ("open", "close")}
-        returns = pl.col("close") - pl.col("close").shift().fill_null(pl.col("open"))
-        days = pl.DataFrame({"date": dates, **x}).group_by("date", maintain_order=True)
-        return days.agg(realized_variance=(returns**2).sum(), returns=pl.len().cast(pl.Int64))
-
-    def place(self, times: Array, values: Array, spans: Array) -> Returns:
+    def place(self, times: Array, values: Array, spans: Array, codes: Array) -> Returns:
         """Add the day, the time of day, and whether the market is open for any part of the bar."""
-        zoned = as_datetimes(times).dt.convert_time_zone(self.settings.pattern_zone)
-        days, clock = np.divmod(as_times(zoned.dt.replace_time_zone(None)), DAY)
-        is_open = _meet_open_periods(self._periods, times.copy(), self.length)
-        return Returns(times, values, spans, days, clock // self.length, is_open)
+        local, is_open = np.empty(len(times), np.int64), np.empty(len(times), np.bool_)
+        for rows, code in calendar_runs(codes):
+            periods = calendar(self.scale.calendar_at(code), self._holidays)
+            local[rows] = local_times(times[rows], self.zone(code))
+            is_open[rows] = _meet_open_periods(periods, times[rows].copy(), self.length)
+        days, clock = np.divmod(local, DAY)
+        return Returns(times, values, spans, days, clock // self.length, is_open, codes)
 
 
 @entry_point

@@ -11,9 +11,9 @@ from pipeline.compiled import Array
 METHODS: tuple[Method, ...] = ("raw", "realised", "garch")
 
 
-def tested(table: pl.DataFrame, only_accepted: bool = False) -> Array:
+def tested(table: pl.DataFrame, without_outliers: bool = False) -> Array:
     """The standardised returns, on which the MAD test ran."""
-    rows = table.filter("accepted") if only_accepted else table
+    rows = table.filter(~pl.col("outlier")) if without_outliers else table
     return rows["standardised"].drop_nulls().to_numpy()
 
 
@@ -36,15 +36,15 @@ def moments(values: Array) -> dict[str, float]:
 def distributions(tables: Mapping[Method, pl.DataFrame]) -> pl.DataFrame:
     """Table 1, before and after the outliers are discarded."""
     return pl.DataFrame(
-        {"returns": method, "bars": bars, **moments(tested(table, bars == "accepted"))}
-        for bars in ("all", "accepted")
+        {"returns": method, "bars": bars, **moments(tested(table, bars == "retained"))}
+        for bars in ("all", "retained")
         for method, table in tables.items()
     )
 
 
 def discards(tables: Mapping[Method, pl.DataFrame]) -> pl.DataFrame:
     """Table 2: how many returns each method discards."""
-    sizes = ((m, len(tested(t)), len(tested(t, only_accepted=True))) for m, t in tables.items())
+    sizes = ((m, len(tested(t)), len(tested(t, without_outliers=True))) for m, t in tables.items())
     return pl.DataFrame(
         {
             "returns": method,

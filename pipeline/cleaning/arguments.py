@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.errors import InputError
+from pipeline.layout.auctions import mark_auctions
 from pipeline.layout.cells import Column
 from pipeline.layout.columns import TAPE_FIELDS
 from pipeline.layout.layout import find_layout
@@ -44,7 +45,8 @@ class ArgumentReader:
             row["origin"] = value_text(origin)
         tick = make_ticks(times, values, slot=self._slot, origin=origin_id(row.get("origin")))
         if tape:
-            mark_trades(tick, tape, lambda name: [tape[name]], self._input, self._rules)
+            for mark in (mark_trades, mark_auctions):
+                mark(tick, tape, lambda name: [tape[name]], self._input, self._rules)
         return row | tape, tick
 
     def peek(self, time: Any, origin: Any, fields: dict[str, Any]) -> Records:

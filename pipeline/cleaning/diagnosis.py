@@ -11,7 +11,7 @@ import polars as pl
 
 from pipeline.errors import InputError
 from pipeline.layout.evidence.instruments import columns_that_tell_instruments
-from pipeline.operators.calendars import calendar
+from pipeline.operators.sessions import is_exchange, sessions
 from pipeline.settings import Settings
 from pipeline.ticks.time_text import HOUR
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
@@ -127,12 +127,12 @@ class Diagnosis:
     def _calendar_hints(self, instruments: Collection[str]) -> Iterator[str]:
         tables = {self._settings.globs_for(name) for name in instruments}
         for name in sorted({self._settings.for_globs(globs).calendar for globs in tables}):
-            if name not in ("fx", "continuous") and self._latest:
-                end = int(calendar(name)["end"][-2])
-                if self._latest > end + 24 * HOUR:
+            if is_exchange(name) and self._latest:
+                end = sessions(name).known_until
+                if self._latest > end + 48 * HOUR:
                     yield (
                         f"The calendar {name} ends on {np.datetime64(end, 'ns').astype('M8[D]')}, "
-                        "and after that the market counts as always open. A newer "
+                        "and after that its usual week holds, without holidays. A newer "
                         "exchange_calendars may reach further: pip install -U exchange_calendars."
                     )
 

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
+from pipeline.layout.auctions import mark_auctions
 from pipeline.layout.table import distinct
 from pipeline.layout.tape import mark_trades
 from pipeline.session.session import FilterSession
@@ -36,6 +37,7 @@ class Packer:
             ticks["origin"] = np.array([origin_id(name) for name in origins], np.uint32)[places]
         settings = self._session.settings
         mark_trades(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
+        mark_auctions(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
         return ticks, names
 
     def with_slots(self, ticks: Records, names: pl.Series) -> Records:

@@ -22,6 +22,7 @@ COMMANDS: dict[str, str] = {
     "consolidate": "make one best bid, best ask and reference price of all origins",
     "volatility": "measure volatility and value at risk at every accepted tick",
     "bars": "make bars, standardise their returns and flag outliers",
+    "daily": "give each trading day its realised variance, bipower variation and kernel",
     "arbitrage": "find ticks that are mispriced against other currency pairs",
     "broker": "run a local Apache Kafka, on loopback",
     "doctor": "check that a Kafka cluster offers what the pipeline needs",

@@ -30,7 +30,8 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
             reader.add_sources()
         ticks = pl.concat([pl.DataFrame(schema=reader.schema), *with_progress(reader)])
         is_newest_first = reader.order == "newest-first"
-    outcome = find_arbitrage(ticks, choose_basket(settings, args.basket, ticks), bool(args.fair))
+    basket = choose_basket(settings, args.basket, ticks)
+    outcome = find_arbitrage(ticks, basket, settings, bool(args.fair))
 
     write = functools.partial(write_table, settings=settings)
     write([outcome.ticks.reverse() if is_newest_first else outcome.ticks], args.output)

@@ -13,6 +13,7 @@ from pipeline.files.options import EarlierRun
 from pipeline.files.output.target import refuse_overwriting
 from pipeline.frames.inputs import as_settings
 from pipeline.layout.columns import FIELDS, TAPE_FIELDS
+from pipeline.operators.calendars import calendar
 from pipeline.settings import Settings
 
 _FIELDS = (*FIELDS, *TAPE_FIELDS)
@@ -55,6 +56,25 @@ def add_input_arguments(
     add("--encoding", metavar="NAME", help="such as cp1251")
     add("--header-line", type=_line, metavar="N", help="where the column names are; 0 for none")
     add("--order", choices=("oldest-first", "newest-first", "unsorted"), help="of the rows")
+
+
+def add_calendar_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --calendar, which `with_calendar` applies."""
+    parser.add_argument(
+        "--calendar",
+        metavar="NAME",
+        help="fx, continuous, or an exchange's code such as XNYS; by default the ticks tell",
+    )
+
+
+def with_calendar(args: argparse.Namespace, settings: Settings) -> Settings:
+    """The settings, with the flag's calendar for the instruments that have none of their own."""
+    if not args.calendar:
+        return settings
+    calendar(args.calendar)
+    return msgspec.structs.replace(
+        settings, defaults=settings.defaults | {"calendar": args.calendar}
+    )
 
 
 def open_inputs(

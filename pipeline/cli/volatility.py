@@ -6,10 +6,16 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pipeline.analytics.accepted import as_accepted, file_source
+from pipeline.analytics.accepted import file_source
 from pipeline.analytics.risk import PortfolioTicks
 from pipeline.cli.outputs import add_output_arguments, check_outputs, write_report
-from pipeline.cli.reading import add_input_arguments, open_inputs, with_progress
+from pipeline.cli.reading import (
+    add_calendar_argument,
+    add_input_arguments,
+    open_inputs,
+    with_calendar,
+    with_progress,
+)
 from pipeline.files import write_table
 from pipeline.operators.meters import Meters
 from pipeline.report.volatility import Curves
@@ -21,19 +27,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--risk", metavar="FILE", help="also write the value at risk of the settings' portfolios"
     )
+    add_calendar_argument(parser)
     add_input_arguments(parser)
 
 
 def run(args: argparse.Namespace, settings: Settings) -> None:
     check_outputs(args, args.risk)
+    settings = with_calendar(args, settings)
     meters, curves = Meters(settings), Curves()
     books = PortfolioTicks(settings) if args.risk else None
     with open_inputs(args, settings) as reader:
         source = file_source(reader, with_progress(reader))
 
         def measured() -> Iterator[pl.DataFrame]:
-            for rows in source.accepted("realtime"):
-                accepted = as_accepted(rows, settings)
+            for accepted in source.series():
                 if books:
                     books.add(accepted)
                 yield meters.measure(accepted)

@@ -32,16 +32,16 @@ class Consolidator:
 
     def changes(self, verdicts: pl.DataFrame) -> pl.DataFrame:
         """A row for each verdict that changes anything, in the verdicts' order."""
-        return self._at_each(verdicts).filter("is_change").drop("is_change")
+        return self.at_each(verdicts).filter("is_change").drop("is_change")
 
     def prices(self, verdicts: pl.DataFrame) -> pl.Series:
         """The price after each verdict, or null at a rejected one, as `consolidated`."""
         is_shown = verdicts["accepted"] & verdicts["time"].is_not_null()
         return (
-            self._at_each(verdicts).select(consolidated=pl.when(is_shown).then("price")).to_series()
+            self.at_each(verdicts).select(consolidated=pl.when(is_shown).then("price")).to_series()
         )
 
-    def _at_each(self, verdicts: pl.DataFrame) -> pl.DataFrame:
+    def at_each(self, verdicts: pl.DataFrame) -> pl.DataFrame:
         """The row that holds after each verdict, and in `is_change` whether it is a new one."""
         instruments = verdicts["instrument"].fill_null("")
         origins = _Origins()

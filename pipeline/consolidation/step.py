@@ -8,8 +8,8 @@ from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.consolidation.book import MAX_ORIGINS, NOBODY, QUOTE, expire, post, write_best
 from pipeline.consolidation.reference import write_reference
 from pipeline.consolidation.withdrawal import Effect, withdraw
+from pipeline.ticks.accepted import LONGEST_DELAY
 from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.time_text import MINUTE
 
 ORIGIN_TICK = np.dtype(
     [
@@ -61,8 +61,6 @@ _WORK = np.dtype(
     ]
 )
 
-_LONGEST_DELAY = 20.0 * MINUTE  # the filter accepts an earlier stamp only if it has set time back
-
 
 def fresh_state() -> Array:
     """The state before any tick."""
@@ -100,7 +98,7 @@ def consolidate_ticks(
 @kernel
 def _advance(state: Record, tick: Record) -> None:
     """A late tick takes effect at the latest stamp, since it was not known any earlier."""
-    if tick.time > state.time or float(state.time) - float(tick.time) > _LONGEST_DELAY:
+    if tick.time > state.time or float(state.time) - float(tick.time) > LONGEST_DELAY:
         state.time = tick.time
     state.ticks += max(tick.seq - state.seq, 1)
     state.seq = tick.seq

@@ -156,6 +156,12 @@ class TickReader:
         return any(clock.zone is None and clock.zone_column is None for clock in clocks)
 
     @property
+    def calendar(self) -> str:
+        """That of the files' vendors, if they all have the same; else it is empty."""
+        calendars = {part.source.layout.vendor.calendar for part in self._parts}
+        return calendars.pop() if len(calendars) == 1 else ""
+
+    @property
     def order(self) -> Order:
         """The order that all the files have, or "oldest-first" if results cannot keep it."""
         orders = {part.source.order for part in self._parts}

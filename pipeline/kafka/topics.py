@@ -32,6 +32,8 @@ PARTITIONED = (
     "alerts",
     "dead",
     "journal",
+    "build-up",
+    "relayed",
     "consolidated",
     "volatility",
     "portfolios",

@@ -57,7 +57,7 @@ def mark_trades(
         if has_ids:
             _mark_ids(ticks, is_trade, _texts(map(cells, tape["trade_id"])), sizes)
     for field, split, reason in (
-        ("conditions", _conditions, Reason.CONDITION),
+        ("conditions", condition_codes, Reason.CONDITION),
         ("cancel_flag", _flags, Reason.CANCELLED),
     ):
         for columns, (kept, excluded) in _codes(field, tape, names, layout, rules):
@@ -72,6 +72,14 @@ def read_sizes(columns: Sequence[Column], count: int) -> Array:
         own = parse_prices(column)
         sizes = np.where(np.isfinite(own), own, sizes)
     return sizes
+
+
+def has_taq_codes(field: str, column: str, names: Collection[str], layout: InputSettings) -> bool:
+    """Whether a column of conditions or of flags is TAQ's own."""
+    given = [getattr(layout, each) or "" for each in ("conditions", "cancel_flag")]
+    known = taq_columns((*names, *given))
+    is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
+    return is_taq or column in known
 
 
 @functools.lru_cache(1024)
@@ -98,10 +106,7 @@ def _codes(
     if rules.names_codes(field):
         yield tape[field], rules.codes(field)
     elif rules.vendor_codes:
-        given = [getattr(layout, each) or "" for each in ("conditions", "cancel_flag")]
-        known = taq_columns((*names, *given))
-        is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
-        columns = [name for name in tape[field] if is_taq or name in known]
+        columns = [name for name in tape[field] if has_taq_codes(field, name, names, layout)]
         if columns:
             yield columns, TAQ_OWN_RULES.codes(field)
 
@@ -130,7 +135,7 @@ def _is_excluded(
     return cells.is_in(out).fill_null(False).to_numpy()
 
 
-def _conditions(cell: str, known: set[str]) -> set[str]:
+def condition_codes(cell: str, known: set[str]) -> set[str]:
     """In "F I" or "4TB" each sign is a code. In "[12, 37]" or "late;odd" each word is."""
     are_signs = all(len(code) < 2 for code in known) and not all(map(str.isdecimal, known))
     words = re.findall(r"[^\s,;|\[\]'\"]+", cell)

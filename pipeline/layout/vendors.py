@@ -40,6 +40,9 @@ class Vendor:
     fields: Mapping[str, str] = field(default_factory=dict)
     """The pattern for a field's column. An empty one says that the layout lacks the field."""
 
+    calendar: str = ""
+    """One of FEED_CALENDARS, if all the vendor's instruments share it."""
+
     zone: str | None = None
     may_keep_summer_time: bool = False
     is_month_first: bool = False
@@ -107,6 +110,7 @@ VENDORS = (
     Vendor(
         "taq-trades",
         has=("time", "symbol", "tradeprice", "salecondition|tradecorrectionindicator"),
+        calendar="XNYS",
         zone=_NEW_YORK,
         clock_digits=15,
         has_taq_codes=True,
@@ -116,6 +120,7 @@ VENDORS = (
         "taq-quotes",
         has=("time", "symbol", "bidprice", "offerprice", "quotecondition"),
         lacks="bestbidprice",
+        calendar="XNYS",
         zone=_NEW_YORK,
         clock_digits=15,
         trailer="END",
@@ -130,11 +135,14 @@ VENDORS = (
             "ask_size": "bestoffersize",
             "origin": "",  # `Exchange` is the venue whose quote changed the national best
         },
+        calendar="XNYS",
         zone=_NEW_YORK,
         clock_digits=15,
         trailer="END",
     ),
-    Vendor("wrds-taq", has=_WRDS, lacks="bestbid", zone=_NEW_YORK, has_taq_codes=True),
+    Vendor(
+        "wrds-taq", has=_WRDS, lacks="bestbid", calendar="XNYS", zone=_NEW_YORK, has_taq_codes=True
+    ),
     Vendor(
         "wrds-taq-nbbo",
         has=(*_WRDS, "bestbid"),
@@ -145,6 +153,7 @@ VENDORS = (
             "ask_size": "bestasksiz(?:eshares)?",
             "origin": "",
         },
+        calendar="XNYS",
         zone=_NEW_YORK,
     ),
     # Databento
@@ -179,7 +188,12 @@ VENDORS = (
         refusal="its prices are settlements, limits and the like; give the schema trades or mbp-1",
     ),
     # Other layouts with a header
-    Vendor("tardis", has=("exchange", "symbol", "timestamp", "localtimestamp"), lacks="issnapshot"),
+    Vendor(
+        "tardis",
+        has=("exchange", "symbol", "timestamp", "localtimestamp"),
+        lacks="issnapshot",
+        calendar="continuous",
+    ),
     Vendor(
         "tardis-book-changes",
         has=("localtimestamp", "issnapshot"),
@@ -268,33 +282,43 @@ VENDORS = (
         names="time bid ask bid_volume ask_volume",
         zone="UTC",
     ),
-    Vendor("truefx", row=rf"{TICKER}\t{STAMP}{numbers(2)}", names="instrument time bid ask"),
+    Vendor(
+        "truefx",
+        row=rf"{TICKER}\t{STAMP}{numbers(2)}",
+        names="instrument time bid ask",
+        calendar="fx",
+    ),
     Vendor(
         "binance-trades",
         row=rf"\d+{numbers(3)}\t{EPOCH}{_TRUTHS}",
         names="id price quantity quote_quantity time is_buyer_maker is_best_match",
+        calendar="continuous",
     ),
     Vendor(
         "binance-aggregate-trades",
         row=rf"\d+{numbers(4)}\t{EPOCH}{_TRUTHS}",
         names="id price quantity first_id last_id time is_buyer_maker is_best_match",
+        calendar="continuous",
     ),
     Vendor(
         "binance-bars",
         row=rf"{EPOCH}{numbers(5)}\t{EPOCH}{numbers(5)}",
         names="time open high low close volume close_time",
+        calendar="continuous",
     ),
     Vendor("kraken-trades", row=rf"\d{{10}}(?:[.,]\d+)?{numbers(2)}", names="time price volume"),
     Vendor(
         "ccxt-trades",
         row=rf"\d{{13}}\t[^\t]*\t[A-Za-z]*\t(?i:buy|sell){numbers(3)}",
         names="time id type side price amount cost",
+        calendar="continuous",
     ),
     Vendor(
         "lobster",
         row=r"\d{1,5}(?:[.,]\d+)?\t[1-7]\t-?\d+\t\d+\t-?\d+\t-?1(?:\t.*)?",
         names="time type order_id size price direction",
         file_name=r"^(?P<instrument>.+)_\d{4}-\d\d-\d\d_\d+_\d+_message_\d+",
+        calendar="XNYS",
         zone=_NEW_YORK,
         clock_unit=10**9,
         divisor=1e4,
@@ -311,6 +335,13 @@ _TAQ_COLUMNS = (
     ("cond", "corr"),
 )
 """Names that only TAQ has, alone or together."""
+
+_TAQ_QUOTE_COLUMNS = (
+    ("qucond",),
+    ("bidsiz", "ofrsiz|asksiz"),
+    ("quotecondition", "offersize"),
+    ("bestbidexchange", "bestofferexchange"),
+)
 
 
 def vendor_named(name: str | None) -> Vendor:
@@ -358,6 +389,20 @@ def taq_columns(names: tuple[str, ...]) -> frozenset[str]:
     """
     present = [each for each in _TAQ_COLUMNS if all(column_for(name, names) for name in each)]
     return frozenset(column_for(name, names) or "" for each in present for name in each)
+
+
+@functools.lru_cache(1024)
+def vendor_calendar(names: tuple[str, ...], layout: str | None) -> str:
+    """The calendar of the chosen layout, or else of TAQ if these are its columns, or else "".
+
+    >>> vendor_calendar(("BIDSIZ", "OFRSIZ"), None), vendor_calendar(("size",), "binance-trades")
+    ('XNYS', 'continuous')
+    """
+    if layout:
+        return vendor_named(layout).calendar
+    groups = (*_TAQ_COLUMNS, *_TAQ_QUOTE_COLUMNS)
+    is_taq = any(all(column_for(name, names) for name in group) for group in groups)
+    return "XNYS" if is_taq else ""
 
 
 def column_for(pattern: str, names: Collection[str]) -> str | None:

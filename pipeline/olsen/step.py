@@ -14,6 +14,7 @@ from pipeline.olsen.core.trust import is_trusted
 from pipeline.olsen.corrections.amendments import amend, clear
 from pipeline.olsen.corrections.scaling import choose_scale
 from pipeline.olsen.corrections.suspicion import follow_suspicion, look_for_round_error
+from pipeline.olsen.detectors.auctions import accept_auction, auction_reach
 from pipeline.olsen.detectors.duplicates import is_duplicate
 from pipeline.olsen.detectors.late import is_tolerably_late, judge_by_its_own_time, note_arrival
 from pipeline.olsen.detectors.placeholders import (
@@ -86,15 +87,22 @@ def enter_tick(
     entry.veto = tick.veto
     if not tick.veto and tick.trade_id and is_duplicate(state.trades, tick):
         entry.veto = Reason.DUPLICATE.value
+    reach = auction_reach(state, tick, entry) if tick.size or tick.print else 0.0
     if not entry.veto:  # else a rule has rejected it, and it teaches the filter nothing
-        _judge(state, tick, entry, periods, trials, settings)
+        _judge(state, tick, entry, reach, periods, trials, settings)
     state.serial += 1
     return entry
 
 
 @kernel
 def _judge(
-    state: Record, tick: Record, entry: Record, periods: Array, trials: Array, settings: Record
+    state: Record,
+    tick: Record,
+    entry: Record,
+    reach: float,
+    periods: Array,
+    trials: Array,
+    settings: Record,
 ) -> None:
     if tick.time == NO_TIME:
         entry.veto = Reason.MISSING.value
@@ -115,8 +123,12 @@ def _judge(
     if tick.is_bar == state.is_bar and reason != Reason.SPREAD:
         _prepare_trials(state, tick, trials, settings)
         _split(state, entry, trials, settings)
-        may_be_old = is_late and reason == Reason.OK
-        if not (may_be_old and judge_by_its_own_time(state, tick, entry, trials, settings)):
+        is_settled = False
+        if reason == Reason.OK and reach > 0:
+            is_settled = accept_auction(state, entry, trials, reach)
+        if reason == Reason.OK and is_late and not is_settled:
+            is_settled = judge_by_its_own_time(state, tick, entry, trials, settings)
+        if not is_settled:
             _filter(state, entry, trials, is_timely, settings)
     if reason == Reason.OK:
         learn_sides(state, entry)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipeline.compiled import Array, kernel
 from pipeline.errors import InputError
+from pipeline.operators.sessions import sessions
 from pipeline.ticks.time_text import HOUR
 
 FOREVER = 2**63 - 1
@@ -22,7 +23,6 @@ _FX_HOURS = ((-3, 7), (6, 16), (11, 21))  # Asia, Europe, America in UTC (Olsen 
 
 # Fixed, so that a calendar does not depend on today's date. Outside them markets count as open.
 _FX_YEARS = ("1980-01-01", "2080-01-01")
-_EXCHANGE_YEARS = ("2000-01-01", "2045-01-01")
 
 
 @functools.cache
@@ -33,7 +33,16 @@ def calendar(name: str, holidays: tuple[str, ...] = ()) -> Array:
     if name == "fx":
         midnights = _working_days(holidays).astype("M8[ns]").astype(np.int64)
         return _periods([(midnights + a * HOUR, midnights + b * HOUR) for a, b in _FX_HOURS])
-    return _periods([_sessions(name)] * MARKETS)
+    hours = sessions(name)
+    opens = np.sort(np.append(hours.opens, hours.break_ends))
+    return _periods([(opens, np.sort(np.append(hours.break_starts, hours.closes)))] * MARKETS)
+
+
+def is_open_at(periods: Array, times: Array) -> Array:
+    """Whether any market trades at each time. The moment of the close still counts as open."""
+    ends = periods["end"][:-1]
+    before, after = (periods["open"][ends.searchsorted(times, side)] for side in ("left", "right"))
+    return (before | after) > 0
 
 
 @kernel
@@ -61,28 +70,9 @@ def _working_days(holidays: Sequence[str]) -> Array:
         raise InputError(f"holidays: {error}; write MM-DD or YYYY-MM-DD") from None
 
 
-def _sessions(exchange: str) -> tuple[Array, Array]:
-    import exchange_calendars  # it imports pandas, which takes half a second
-
-    if exchange not in exchange_calendars.get_calendar_names():
-        raise InputError(
-            f'calendar is "{exchange}"; give "fx", "continuous" or an exchange\'s code, such as '
-            '"XNYS", "XLON" or "CMES"'
-        )
-    rules = type(exchange_calendars.get_calendar(exchange))
-    start = max(_EXCHANGE_YEARS[0], str(rules.bound_min() or "0"))[:10]
-    end = min(_EXCHANGE_YEARS[1], str(rules.bound_max() or "9"))[:10]
-    hours = rules(start=start, end=end).schedule
-    opens, closes = (
-        np.sort(np.concatenate([hours[name].dropna().to_numpy("M8[ns]") for name in names]))
-        for names in (("open", "break_end"), ("close", "break_start"))
-    )
-    return opens.astype(np.int64), closes.astype(np.int64)
-
-
 def _periods(markets: Sequence[tuple[Array, Array]]) -> Array:
     """Merge each market's sorted opening and closing times into one table."""
-    edges = np.sort(np.concatenate([times for market in markets for times in market]))
+    edges = np.unique(np.concatenate([times for market in markets for times in market]))
     periods = np.zeros(len(edges) + 1, PERIOD)
     periods["end"] = np.append(edges, FOREVER)
     for bit, (opens, closes) in enumerate(markets):

@@ -13,7 +13,6 @@ import numpy as np
 
 from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.operators.ema import decay, iterate, push
-from pipeline.operators.working_days import on_the_clock
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.time_text import DAY
 
@@ -25,7 +24,7 @@ _LARGEST = 1e100  # the square of a larger value, or a NaN, would spoil the stat
 
 MEMBER = np.dtype(
     [
-        ("time", "<i8"),  # of the last tick, or NO_TIME
+        ("time", "<i8"),  # of the last tick, in working time, or NO_TIME
         ("age", "<f8"),  # working days from the first tick to the last
         ("x", "<f8"),
         ("chain", "<f8", (_LINKS,)),  # x and its iterated EMAs, less x
@@ -58,14 +57,13 @@ class Moments(NamedTuple):
     """The EMA of each pair's product of smoothed returns, in the lower triangle."""
 
     range_days: float
-    has_weekends: bool
 
 
-def fresh_moments(count: int, range_days: float, has_weekends: bool) -> Moments:
+def fresh_moments(count: int, range_days: float) -> Moments:
     """The state before any tick."""
     members = np.zeros((2, count), MEMBER)
     members["time"] = NO_TIME
-    return Moments(members, np.zeros((2, count, count)), float(range_days), has_weekends)
+    return Moments(members, np.zeros((2, count, count)), float(range_days))
 
 
 @entry_point
@@ -92,7 +90,7 @@ def track_variance(
             if members[j].time < members[reading.stalest].time:
                 reading.stalest = j
         oldest = members[reading.stalest].time
-        reading.staleness = math.inf if oldest == NO_TIME else _days(moments, oldest, newest)
+        reading.staleness = math.inf if oldest == NO_TIME else _days(oldest, newest)
         reading.variance = max(variance, 0.0) if math.isfinite(variance) else math.nan
     return readings
 
@@ -125,7 +123,7 @@ def _enter(moments: Moments, time: int, mover: int, x: float, scratch: Array) ->
     if now[mover].time == NO_TIME:
         settled[mover].x, settled[mover].time = x, time if time <= _newest(settled) else NO_TIME
     now[mover].time, now[mover].x = time, x
-    _step(moments, _days(moments, _newest(settled), _newest(now)), scratch)
+    _step(moments, _days(_newest(settled), _newest(now)), scratch)
 
 
 @kernel
@@ -136,7 +134,7 @@ def _step(moments: Moments, days: float, scratch: Array) -> None:
     mu, nu = decay(days / moments.range_days)
     for j in range(len(now)):
         member, was = now[j], settled[j]
-        time, x, own_days = member.time, member.x, _days(moments, was.time, member.time)
+        time, x, own_days = member.time, member.x, _days(was.time, member.time)
         now[j] = was
         member.time, member.x, member.age = time, x, was.age + own_days
         _shift(member.chain, x - was.x, inner_mu, inner_nu)
@@ -186,8 +184,5 @@ def _newest(members: Array) -> int:
 
 
 @kernel
-def _days(moments: Moments, start: int, end: int) -> float:
-    if start == NO_TIME or end <= start:
-        return 0.0
-    elapsed = on_the_clock(end, moments.has_weekends) - on_the_clock(start, moments.has_weekends)
-    return max(elapsed, 0) / DAY
+def _days(start: int, end: int) -> float:
+    return 0.0 if start == NO_TIME or end <= start else (end - start) / DAY

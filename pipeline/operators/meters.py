@@ -11,18 +11,21 @@ import numpy as np
 import polars as pl
 
 from pipeline.compiled import Array, entry_point
-from pipeline.operators.covariance import MEMBER, fresh_moments, track_variance
+from pipeline.operators.covariance import MEMBER, Moments, fresh_moments, track_variance
 from pipeline.operators.ema import Interpolation, interpolated_decay, iterate
 from pipeline.operators.scales import Scale
-from pipeline.operators.working_days import on_the_clock
+from pipeline.operators.sessions import is_exchange, sessions
+from pipeline.operators.working_days import WorkingClock, on_the_clock
 from pipeline.settings import Settings
 from pipeline.storage import conform, pack, unpack
-from pipeline.ticks.accepted import Accepted
+from pipeline.ticks.accepted import Accepted, calendar_runs, counted_prices
+from pipeline.ticks.auctions import AUCTION_REACH
 from pipeline.ticks.time_text import DAY, HOUR
 
 _FORMAT = "olsen-volatility"
 _ALONE = np.ones(1)
-_FIGURES = ("price", "volatility", "daily_volatility")
+
+FIGURES = np.dtype([("volatility", "f8"), ("daily_volatility", "f8"), ("warming_up", "?")])
 
 DAILY = np.dtype(
     [
@@ -35,6 +38,7 @@ DAILY = np.dtype(
 )
 
 _A_MONDAY = 4 * DAY
+_USUAL_HOUR = 17.0
 
 
 class Meter:
@@ -42,23 +46,33 @@ class Meter:
 
     def __init__(self, settings: Settings, name: str, saved: bytes | None = None) -> None:
         self._settings, self._scale = settings.volatility, Scale.of(settings, name)
-        self._moments = fresh_moments(1, self._settings.range_days, self._scale.has_weekends)
-        self._daily = fresh_daily()
+        self._moments, self._daily = self._fresh()
+        self._clock = WorkingClock()
         stored = unpack(_FORMAT, saved) if saved else None
         if stored and stored["is_logarithmic"] == self._scale.is_logarithmic:
             members = self._moments.members
             members[:] = conform(stored["members"], MEMBER, default=members[0, :1])
             self._moments.products[:] = stored["products"]
             self._daily = conform(stored["daily"], DAILY, default=self._daily)
+            self._clock = WorkingClock(stored.get("clock"), members["time"])
 
-    def measure(self, ticks: Array) -> tuple[Array, Array, Array, Array]:
-        """At each ACCEPTED tick: the price, both volatilities, and whether it is warming up."""
-        settings, times, prices = self._settings, ticks["time"].copy(), self._scale.prices(ticks)
-        x = self._scale.x(prices)
-        readings = track_variance(self._moments, times, np.zeros_like(times), x, _ALONE)
-        sampling = float(settings.range_days), float(settings.daily_hour), self._scale.has_weekends
-        daily = daily_volatility(self._daily, times, x, *sampling)
-        return prices, np.sqrt(readings["variance"]), daily, readings["age"] < settings.warm_up_days
+    def measure(self, ticks: Array) -> Array:
+        """The FIGURES at each ACCEPTED tick."""
+        figures = np.empty(len(ticks), FIGURES)
+        for rows, code in calendar_runs(ticks["calendar"], ticks["is_fresh_start"]):
+            run, calendar = ticks[rows], self._scale.calendar_at(code)
+            if run["is_fresh_start"][0]:
+                self._moments, self._daily = self._fresh()
+            x, stamps = self._scale.x(counted_prices(run)), run["time"].copy()
+            times = self._clock.read(calendar, stamps, self._moments.members["time"])
+            readings = track_variance(self._moments, times, np.zeros_like(times), x, _ALONE)
+            days = self._days(calendar, np.append(self._daily["time"], stamps))
+            range_days = float(self._settings.range_days)
+            daily = daily_volatility(self._daily, stamps, days, x, range_days)
+            figures["volatility"][rows] = np.sqrt(readings["variance"])
+            figures["daily_volatility"][rows] = daily
+            figures["warming_up"][rows] = readings["age"] < self._settings.warm_up_days
+        return figures
 
     def save(self) -> bytes:
         content = {
@@ -66,8 +80,23 @@ class Meter:
             "members": self._moments.members,
             "products": self._moments.products,
             "daily": self._daily,
+            "clock": self._clock.save(),
         }
         return pack(_FORMAT, content)
+
+    def _fresh(self) -> tuple[Moments, Array]:
+        """Both methods' states before any tick."""
+        daily = np.array([(0, np.nan, np.nan, 0, 0)], DAILY)
+        return fresh_moments(1, self._settings.range_days), daily
+
+    def _days(self, calendar: str, stamps: Array) -> Array:
+        """The number of each stamp's day, which ends when the daily method takes its price."""
+        hour = self._settings.daily_hour
+        if hour is None and is_exchange(calendar):
+            return np.searchsorted(sessions(calendar).opens - AUCTION_REACH, stamps, "right")
+        week = "continuous" if calendar == "continuous" else "fx"
+        sampled_at = _A_MONDAY + int((_USUAL_HOUR if hour is None else hour) * HOUR)
+        return (on_the_clock(week, stamps) - on_the_clock(week, np.array([sampled_at]))) // DAY
 
 
 class Meters:
@@ -79,47 +108,49 @@ class Meters:
         self._changed: set[str] = set()
 
     def measure(self, accepted: Accepted) -> pl.DataFrame:
-        """A row for each tick, in their order."""
-        count = len(accepted.ticks)
-        columns = {name: np.empty(count) for name in _FIGURES}
-        columns["warming_up"] = np.empty(count, bool)
+        """A row for each tick that does not only build up, in their order."""
+        names, ticks = accepted
+        figures = np.empty(len(ticks), FIGURES)
         for name, rows in accepted.rows_by_instrument():
             if name not in self._meters:
-                self._meters[name] = Meter(self._settings, name, self._saved.get(name))
+                self._meters[name] = Meter(self._settings, name, self._saved.get(_key(name)))
             self._changed.add(name)
-            measured = self._meters[name].measure(accepted.ticks[rows])
-            for column, values in zip(columns.values(), measured, strict=True):
-                column[rows] = values
-        return accepted.beside(columns)
+            figures[rows] = self._meters[name].measure(ticks[rows])
+        if ticks["is_build_up"].any():
+            figures, ticks = figures[~ticks["is_build_up"]], ticks[~ticks["is_build_up"]]
+        columns = {name: figures[name].copy() for name in FIGURES.names or ()}
+        return Accepted(names, ticks).beside({"price": ticks["price"].copy(), **columns})
 
     def save(self) -> dict[str, bytes]:
         """The state of each instrument that has had a tick since the last call."""
         changed, self._changed = self._changed, set()
-        return {name: self._meters[name].save() for name in changed}
+        return {_key(name): self._meters[name].save() for name in changed}
 
 
-def fresh_daily() -> Array:
-    """The state before any tick."""
-    return np.array([(0, np.nan, np.nan, 0, 0)], DAILY)
+def _key(name: str) -> str:
+    """An instrument's key in a table, which keeps those that begin with one NUL for other uses."""
+    return "\0" + name if name.startswith("\0") else name
 
 
 @entry_point
 def daily_volatility(
-    states: Array, times: Array, values: Array, range_days: float, hour: float, has_weekends: bool
+    states: Array, times: Array, days: Array, values: Array, range_days: float
 ) -> Array:
-    """At each tick, the volatility as of the last sampling `hour`; NaN until two have passed."""
-    state, results = states[0], np.empty(len(times))
-    offset = on_the_clock(_A_MONDAY + int(hour * HOUR), has_weekends)
+    """At each tick, the volatility as of the last day's end; NaN until two days have ended.
+
+    `days` has that of the last tick so far, and then that of each tick.
+    """
+    state, results, yesterday = states[0], np.empty(len(times)), days[0]
     mu, nu = interpolated_decay(1 / range_days, Interpolation.DISCRETE)
-    day = (on_the_clock(state.time, has_weekends) - offset) // DAY
     for i in range(len(times)):
-        yesterday, day = day, (on_the_clock(times[i], has_weekends) - offset) // DAY
-        for _ in range(day - yesterday if math.isfinite(state.x) else 0):
-            if math.isfinite(state.sample):
-                square = (state.x - state.sample) ** 2
-                state.total = iterate(state.total, square, square, mu, nu)
-                state.weight = iterate(state.weight, 1.0, 1.0, mu, nu)
-            state.sample = state.x
-        state.time, state.x = times[i], values[i]
+        if math.isfinite(values[i]):
+            for _ in range(days[i + 1] - yesterday if math.isfinite(state.x) else 0):
+                if math.isfinite(state.sample):
+                    square = (state.x - state.sample) ** 2
+                    state.total = iterate(state.total, square, square, mu, nu)
+                    state.weight = iterate(state.weight, 1.0, 1.0, mu, nu)
+                state.sample = state.x
+            if days[i + 1] >= yesterday or not math.isfinite(state.x):  # a late tick ends no day
+                state.time, state.x, yesterday = times[i], values[i], days[i + 1]
         results[i] = math.sqrt(state.total / state.weight)
     return results

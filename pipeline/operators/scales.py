@@ -6,23 +6,24 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.settings import Settings
-from pipeline.ticks.accepted import middle
+from pipeline.ticks.records import FEED_CALENDARS
 
 
 class Scale(NamedTuple):
     """A price changes by ratios. A rate or points, which may be negative, by differences."""
 
     is_logarithmic: bool
-    has_weekends: bool
+    calendar: str | None
+    """The one that the user has named."""
 
     @classmethod
     def of(cls, settings: Settings, instrument: str) -> Self:
-        own = settings.for_instrument(instrument)
-        return cls(own.moves_by_ratios, own.calendar != "continuous")
+        globs = settings.globs_for(instrument)
+        return cls(settings.for_globs(globs).moves_by_ratios, settings.given_calendar(globs))
 
-    def prices(self, ticks: Array) -> Array:
-        """One price for each ACCEPTED tick."""
-        return middle(ticks, self.is_logarithmic)
+    def calendar_at(self, code: int) -> str:
+        """The calendar at a tick that has this code. A market is open until it is seen to close."""
+        return self.calendar or FEED_CALENDARS[code] or "continuous"
 
     def x(self, prices: Array) -> Array:
         """The series whose differences are returns."""

@@ -17,13 +17,14 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.files import TickReader, atomic_file
 from pipeline.frames.inputs import Config, as_settings, open_ticks
-from pipeline.operators.calendars import calendar
+from pipeline.market.activity import Activity
+from pipeline.operators.sessions import is_exchange
 from pipeline.quality.trials import LEAST_TICKS, MODES, collect, judge, planted, segments
 from pipeline.report.text import columns
 from pipeline.settings import Settings
 from pipeline.settings.writing import as_toml
 from pipeline.simulate.planting import Trial
-from pipeline.ticks.time_text import DAY, MINUTE
+from pipeline.ticks.records import NO_TIME
 
 FIT_TICKS = TEST_TICKS = 400_000
 
@@ -40,13 +41,6 @@ _WRONG_SHARE, _MOVING_SHARE = 0.01, 0.1  # of all ticks, as the cost assumes
 _LEAST_GAIN = 0.02
 
 _Trials = list[tuple[str, Trial]]
-
-EXCHANGES = ("XNYS", "XLON", "XETR", "XTKS", "XHKG", "XSHG", "XASX", "XBOM", "XKRX", "BVMF", "CMES")
-"""The calendars that are tried. Each also stands for the exchanges that keep its hours."""
-
-_BIN = 30 * MINUTE
-_GOOD_FIT = 0.9
-_CLEAR_GAIN = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,8 +176,10 @@ def _with(settings: Settings, **changes: Any) -> Settings:
 def _with_calendar(settings: Settings, series: dict[str, Array], busiest: list[str]) -> Settings:
     """The settings with the calendar that the ticks show."""
     own = settings.for_globs(())
-    times = np.concatenate([series[name]["time"] for name in busiest])
-    best = best_calendar(times, own.calendar, own.holidays)
+    activity = Activity()
+    for name in busiest:
+        activity.add(series[name]["time"][series[name]["time"] != NO_TIME])
+    best = activity.calendar(own.calendar if is_exchange(own.calendar) else "") or own.calendar
     return settings if best == own.calendar else _with(settings, calendar=best)
 
 
@@ -205,25 +201,3 @@ def _outcomes(trials: _Trials, settings: Settings, miss_cost: float, modes: list
             found = trial.score(verdicts[mode]["accepted"], verdicts[mode]["values"])
             row += np.array([found["false"], found["moves"], found["missed"]]) / 100 / len(modes)
     return np.column_stack([shares, shares @ [1, _MOVING_SHARE, miss_cost * _WRONG_SHARE]])
-
-
-def best_calendar(times: Array, present: str, holidays: tuple[str, ...]) -> str:
-    """The calendar that is open when the ticks come and closed when they do not."""
-    first, last = np.quantile(times, [0.001, 0.999]).astype(np.int64)
-    if not DAY < last - first < 20_000 * DAY:
-        return present
-    starts = np.arange(first // _BIN, last // _BIN + 1) * _BIN
-    counts = np.histogram(times, np.append(starts, starts[-1] + _BIN))[0]
-    is_active = counts >= 0.1 * np.median(np.repeat(counts, counts > 0))
-
-    def fit(name: str) -> float:
-        periods = calendar(name, holidays)
-        is_open = periods["open"][np.searchsorted(periods["end"][:-1], starts + _BIN // 2)] > 0
-        covered = counts[is_open].sum() / counts.sum()
-        return float(covered * is_active[is_open].mean()) if is_open.any() else 0.0
-
-    fits = {present: fit(present) + _CLEAR_GAIN}
-    for name in ("continuous", "fx", *EXCHANGES):
-        if max(fits.values()) < _GOOD_FIT + _CLEAR_GAIN or name in ("continuous", "fx"):
-            fits.setdefault(name, fit(name))
-    return max(fits, key=fits.__getitem__)

@@ -22,7 +22,6 @@ Tables = Mapping[Method, pl.DataFrame]
 _COLOURS = dict(zip(METHODS, (GREY, GREEN, BLUE), strict=True))
 _POINTS = 4000
 _MOST_LAGS = 2000
-_MANY_CLOSED = 0.1  # a larger share of the bars suggests that the calendar is the wrong one
 
 
 class BarSummary:
@@ -42,17 +41,18 @@ class BarSummary:
         total = self._reasons.total()
         yield f"Bars: {total:,}"
         for reason, meaning in (
-            ("outlier", "rejected as outliers"),
+            ("false_close", "rejected for a false close"),
             ("false_high", "rejected for a false high"),
             ("false_low", "rejected for a false low"),
-            ("gap", "rejected as the first, or the first after a gap"),
+            ("outlier", "with an outlying return, which may be a true jump"),
+            ("gap", "with no return of one bar, as the first or the first after a gap"),
             ("warming_up", "not judged, for lack of returns to fit a model on"),
         ):
             count = self._reasons[reason]
             if count:
                 yield f"  {count:,} {meaning} ({count / total:.2%})"
-        if self._closed > _MANY_CLOSED * total:
-            yield f"  {self._closed:,} while the market is closed; is `calendar` the right one?"
+        if self._closed:
+            yield f"  {self._closed:,} while the market is closed, which `market_open` marks"
         if skipped:
             yield f"  Rows left out, with no readable time or close: {skipped:,}"
 
@@ -95,15 +95,15 @@ def _returns(table: pl.DataFrame) -> Section:
     """A long series is drawn by the highest and lowest return of each stretch."""
     stretch, value = pl.int_range(pl.len()) * _POINTS // pl.len(), pl.col("return")
     place, is_gap = pl.int_range(pl.len()).over(stretch), pl.col("reason") == "gap"
-    kept = table.filter(pl.col("accepted") | is_gap).with_columns(pl.when(~is_gap).then(value))
+    kept = table.filter(~pl.col("outlier")).with_columns(pl.when(~is_gap).then(value))
     kept = kept.filter(
         (place == value.arg_max().over(stretch))
         | (place == value.arg_min().over(stretch))
         | (is_gap & (is_gap.cum_sum().over(stretch) == 1))  # which breaks the line
     )
-    outliers = table.filter(reason="outlier").top_k(_POINTS, by=value.abs())
+    outliers = table.filter("outlier").top_k(_POINTS, by=value.abs())
     traces = [
-        trace("accepted", kept["time"], kept["return"], BLUE),
+        trace("retained", kept["time"], kept["return"], BLUE),
         trace("outliers", outliers["time"], outliers["return"], RED, "markers"),
     ]
     return figure(traces, "time (UTC)", "return")
@@ -113,7 +113,7 @@ def _pattern(model: Model) -> Section:
     market = model.market
     slots = np.arange(0, market.slots, -(-market.slots // _POINTS))
     line = trace("while open", slots * market.length / 3.6e12, model.pattern[1, slots], BLUE)
-    hours = f"hour of the day ({market.settings.pattern_zone})"
+    hours = f"hour of the day ({market.zone()})"
     return figure([line], hours, "usual return", xaxis={"dtick": 2}, yaxis={"rangemode": "tozero"})
 
 
@@ -138,7 +138,7 @@ def _quantiles(tables: Tables) -> Section:
         return trace(name, normal, scaled, colour, "markers")
 
     traces = [points(method, tested(table), _COLOURS[method]) for method, table in tables.items()]
-    traces.append(points("garch, accepted", tested(tables["garch"], only_accepted=True), RED))
+    traces.append(points("garch, retained", tested(tables["garch"], without_outliers=True), RED))
     traces.append(trace("normal", [-4, 4], [-4, 4], "black"))
     return figure(traces, "normal quantile", "sample quantile, in deviations")
 
@@ -146,11 +146,11 @@ def _quantiles(tables: Tables) -> Section:
 def _correlogram(tables: Tables, lags: int, of_sizes: bool) -> Section:
     traces = []
     for method, table in tables.items():
-        values = tested(table, only_accepted=True)
+        values = tested(table, without_outliers=True)
         count = min(max(lags, 30), len(values) // 4, _MOST_LAGS)
         found = autocorrelations(np.abs(values) if of_sizes else values, count)
         traces.append(trace(method, np.arange(count) + 1, found, _COLOURS[method]))
     band = 1.96 / np.sqrt(len(values))
     edges = [1, count, None, 1, count], [band, band, None, -band, -band]
     traces.append(trace("95% band of no correlation", *edges, RED))
-    return figure(traces, "lag, in bars", "among the accepted")
+    return figure(traces, "lag, in bars", "among the retained")

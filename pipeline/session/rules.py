@@ -7,11 +7,13 @@ import numpy as np
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.layout.tape import tape_columns
-from pipeline.operators.calendars import calendar
+from pipeline.operators.calendars import calendar, is_open_at
+from pipeline.operators.sessions import Sessions, is_exchange, sessions
 from pipeline.session.slots import grown
 from pipeline.settings import Settings
 from pipeline.settings.filter import FilterSettings
-from pipeline.ticks.records import NO_TIME, Reason, origin_id
+from pipeline.ticks.auctions import AUCTION_REACH, Print
+from pipeline.ticks.records import FEED_CALENDARS, NO_TIME, Reason, origin_id
 
 
 class SessionRules:
@@ -20,14 +22,15 @@ class SessionRules:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._rules = settings, settings.rules
         self._profiles: dict[tuple[str, ...], int] = {}
-        self._own: list[FilterSettings] = []
+        self._own: list[tuple[FilterSettings, str | None]] = []  # with the calendar, if given
         self._profile_of = np.zeros(0, np.int64)  # by slot
 
     def add(self, slot: int, globs: tuple[str, ...]) -> None:
         """Make a new instrument known, by the globs that match it."""
         if globs not in self._profiles:
             self._profiles[globs] = len(self._own)
-            self._own.append(self._settings.for_globs(globs))
+            settings = self._settings
+            self._own.append((settings.for_globs(globs), settings.given_calendar(globs)))
         self._profile_of = grown(self._profile_of, slot + 1)
         self._profile_of[slot] = self._profiles[globs]
 
@@ -35,7 +38,7 @@ class SessionRules:
         """The ticks with their vetoes."""
         rules = self._rules
         if rules.trading_hours:
-            ticks["veto"][self._is_closed(ticks)] = Reason.OUTSIDE_HOURS
+            self._reject_closed(ticks)
         if rules.venues is not None or rules.exclude_venues:
             origins = ticks["origin"]
             kept, excluded = (
@@ -46,18 +49,30 @@ class SessionRules:
             ticks["veto"][is_other | np.isin(origins, excluded)] = Reason.VENUE
         return ticks
 
-    def _is_closed(self, ticks: Array) -> Array:
-        """The moment of the close still counts as open."""
-        is_closed, profiles = np.zeros(len(ticks), np.bool_), self._profile_of[ticks["slot"]]
+    def _reject_closed(self, ticks: Array) -> None:
+        """Veto the ticks outside the hours of the user's calendar, or else of their vendor's."""
+        profiles, has_time = self._profile_of[ticks["slot"]], ticks["time"] != NO_TIME
         for profile in np.unique(profiles):
-            own, rows = self._own[profile], (profiles == profile) & (ticks["time"] != NO_TIME)
-            periods, times = calendar(own.calendar, own.holidays), ticks["time"][rows]
-            ends = periods["end"][:-1]
-            before, after = (
-                periods["open"][np.searchsorted(ends, times, s)] for s in ("left", "right")
-            )
-            is_closed[rows] = (before | after) == 0
-        return is_closed
+            own, given = self._own[profile]
+            is_own = (profiles == profile) & has_time
+            for code in np.unique(ticks["calendar"][is_own]):
+                name = given or FEED_CALENDARS[code] or own.calendar
+                rows = np.flatnonzero(is_own & (ticks["calendar"] == code))
+                closed = rows[~is_open_at(calendar(name, own.holidays), ticks["time"][rows])]
+                if is_exchange(name):
+                    closed = _without_auctions(ticks, closed, sessions(name))
+                ticks["veto"][closed] = Reason.OUTSIDE_HOURS
+
+
+def _without_auctions(ticks: Array, closed: Array, hours: Sessions) -> Array:
+    """The `closed` rows that are not marked as a session's auction.
+
+    The filter knows an unmarked one by its size, so it is told which ticks are near a session.
+    """
+    is_near = hours.distance(ticks["time"][closed]) <= AUCTION_REACH
+    near = closed[is_near & (ticks["veto"][closed] == Reason.OK)]
+    ticks["print"][near[ticks["print"][near] == Print.UNKNOWN]] = Print.NEAR_SESSION
+    return closed[~(is_near & (ticks["print"][closed] == Print.AUCTION))]
 
 
 def require_rule_columns(settings: Settings, names: Collection[str]) -> None:

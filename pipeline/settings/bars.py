@@ -24,10 +24,13 @@ class BarSettings(Section, frozen=True):
     """Which volatility standardises the returns."""
 
     gap_minutes: Annotated[float, Meta(ge=0, le=1e6)] = 30.0
-    """A return across a longer pause is rejected as `gap`. A shorter pause is bridged."""
+    """A return across a longer pause is marked as `gap`. A shorter pause is bridged."""
 
-    pattern_zone: str = "UTC"
-    """The zone whose clock the days and the daily pattern follow. Give an exchange its own."""
+    revise_hours: Annotated[float, Meta(ge=0, le=1e4)] = 24.0
+    """For how long a worker keeps a bar's ticks, so that it can follow an amendment to one."""
+
+    pattern_zone: str | None = None
+    """The zone whose clock the days and the daily pattern follow: an exchange's own, or UTC."""
 
     pattern_returns: Annotated[int, Meta(ge=1, le=10**6)] = 100
     """A time of day that has fewer returns is pooled with its neighbours."""
@@ -61,5 +64,6 @@ class BarSettings(Section, frozen=True):
             raise ValueError(f"length is {self.length}; a bar lasts from 1s to 1d")
         if self.window_returns < self.least_returns:
             raise ValueError("window_returns must not be below least_returns")
-        if self.pattern_zone != "UTC" and self.pattern_zone not in zoneinfo.available_timezones():
-            raise ValueError(f"pattern_zone is {self.pattern_zone!r}; give one like Europe/Zurich")
+        zone = self.pattern_zone
+        if zone not in (None, "UTC") and zone not in zoneinfo.available_timezones():
+            raise ValueError(f"pattern_zone is {zone!r}; give one like Europe/Zurich")

@@ -68,6 +68,12 @@ class Settings(Section, frozen=True):
         """An instrument's filter settings. A later table overrides an earlier one."""
         return self.for_globs(self.globs_for(instrument))
 
+    def given_calendar(self, globs: tuple[str, ...]) -> str | None:
+        """The calendar that the user has named for the instruments that match these globs."""
+        tables = [self.defaults, *(self.instruments[glob] for glob in globs)]
+        is_given = any("calendar" in table or "holidays" in table for table in tables)
+        return self.for_globs(globs).calendar if is_given else None
+
     def for_globs(self, globs: tuple[str, ...], where: str = "settings") -> FilterSettings:
         """The preset, overridden by the defaults and then by each glob's table."""
         given = dict(self.defaults)

@@ -18,8 +18,8 @@ class VolatilitySettings(Section, frozen=True):
     range_days: Annotated[float, Meta(ge=0.01, le=1e4)] = 0.94 / 0.06
     """The memory, also of portfolios. RiskMetrics' decay of 0.94 a day makes it 15.67."""
 
-    daily_hour: Annotated[float, Meta(ge=0, lt=24)] = 17.0
-    """When the daily method takes its one price, in UTC."""
+    daily_hour: Annotated[float, Meta(ge=0, lt=24)] | None = None
+    """When the daily method takes its price, in UTC. By default at 17, or an exchange's close."""
 
     warm_up_days: Annotated[float, Meta(ge=0, le=1e4)] = 5.0
     """`warming_up` lasts this long."""

@@ -50,6 +50,9 @@ class RuleSettings(Section, frozen=True):
     keep_conditions: Codes | None = None
     """A trade that has any other sale condition than these is rejected as `condition`."""
 
+    auction_conditions: Codes | None = None
+    """A trade that has one of these sale conditions is an auction's print. TAQ's are known."""
+
     exclude_flags: Codes | None = None
     """A trade whose cancel flag is one of these is rejected as `cancelled`."""
 

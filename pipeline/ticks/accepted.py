@@ -1,6 +1,8 @@
-"""Accepted ticks as arrays: what everything downstream of the filter works on."""
+"""Accepted ticks as arrays, with the market's price: what everything downstream works on."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,19 +10,49 @@ import polars as pl
 
 from pipeline.ticks.records import Records
 from pipeline.ticks.time_order import merge_keys
+from pipeline.ticks.time_text import MINUTE
 from pipeline.ticks.times import as_datetimes
+
+LONGEST_DELAY = 20.0 * MINUTE
+"""The filter accepts a tick that is further behind only if it has set its time back."""
+
+
+class Source(IntEnum):
+    """Where the price at a tick comes from. The codes are stored."""
+
+    TRADE = 0  # or a bar
+    QUOTES = 1  # of an instrument that has not traded
+    STANDING = 2  # the last trade, which this quote leaves as it is
+    PUSHED = 3  # a stale trade, which this quote has moved
+
 
 ACCEPTED = np.dtype(
     [
         ("time", "<i8"),  # ns since 1970 UTC
         ("seq", "<i8"),  # of the tick's verdict
-        ("bid", "<f8"),  # NaN where absent
+        ("bid", "<f8"),  # the market's; NaN at a trade, or if it has none
         ("ask", "<f8"),
-        ("price", "<f8"),  # a bar's close counts as its price
-        ("size", "<f8"),  # a trade's, or a bar's volume; NaN if it is unknown or was not asked for
+        ("price", "<f8"),  # the market's; a bar's close counts as a trade
+        ("size", "<f8"),  # a trade's, or a bar's volume; NaN if it is unknown
         ("member", "<i8"),  # which instrument, in a list of names that goes with the array
-    ]
+        ("source", "u1"),  # a Source
+        ("print", "u1"),  # a Print
+        ("calendar", "u1"),  # a place in FEED_CALENDARS; 0 if it is given, or undecided
+        ("is_outside", "?"),  # of its exchange's regular hours
+        ("is_build_up", "?"),  # it warms a stage up, and gets no result
+        ("is_fresh_start", "?"),  # the ticks before it were misdated, and must be forgotten
+    ],
+    align=True,
 )
+
+
+class Marks(NamedTuple):
+    """What the tape says of each of some verdicts, besides its prices."""
+
+    sizes: Records
+    prints: Records
+    calendars: Records
+    """Its vendor's."""
 
 
 class Accepted(NamedTuple):
@@ -55,22 +87,38 @@ class Accepted(NamedTuple):
         return pl.DataFrame({**which, **columns}, nan_to_null=True)
 
 
-def middle(ticks: Records, is_logarithmic: bool) -> Records:
-    """A quote's middle, or else the one value that a tick has.
+def counted_prices(ticks: Records) -> Records:
+    """The prices that daily risk is measured on: NaN outside the hours, or where none is new."""
+    is_counted = ~ticks["is_outside"] & (ticks["source"] != Source.STANDING)
+    return np.where(is_counted, ticks["price"], np.nan)
 
-    The logarithmic middle price is the mean of the logarithms, so its price is the geometric mean.
 
-    >>> quotes = np.zeros(2, ACCEPTED)
-    >>> quotes["bid"], quotes["ask"], quotes["price"] = (1, 1e-300), (4, 1e-300), np.nan
-    >>> middle(quotes, is_logarithmic=True).tolist()
-    [2.0, 1e-300]
+def makes_bars(ticks: Records) -> Records:
+    """Which ticks count in bars: trades, and the quotes of an instrument that has not traded."""
+    return (ticks["source"] == Source.TRADE) | (ticks["source"] == Source.QUOTES)
+
+
+def with_prices(stored: Records) -> Records:
+    """Ticks as release 0.2 stored them, where a quote had no price: it gets its middle."""
+    is_quote = np.isnan(stored["price"])
+    bid, ask = stored["bid"][is_quote], stored["ask"][is_quote]
+    stored["price"][is_quote] = (np.fmin(bid, ask) + np.fmax(bid, ask)) / 2
+    stored["source"][is_quote] = Source.QUOTES
+    return stored
+
+
+def calendar_runs(codes: Records, starts: Records | None = None) -> Iterator[tuple[slice, int]]:
+    """Each run of rows that have one `calendar`, with its code. A run also begins at `starts`.
+
+    >>> list(calendar_runs(np.array([0, 0, 2])))
+    [(slice(0, 2, None), 0), (slice(2, 3, None), 2)]
     """
-    bid, ask, price = ticks["bid"], ticks["ask"], ticks["price"]
-    with np.errstate(all="ignore"):
-        both = np.sqrt(bid * ask) if is_logarithmic else (bid + ask) / 2
-    one = np.where(np.isnan(price), np.fmax(bid, ask), price)
-    has_underflowed = is_logarithmic & (both == 0)
-    return np.where(np.isfinite(both) & ~has_underflowed, both, one)
+    is_change = codes[1:] != codes[:-1]
+    if starts is not None:
+        is_change |= starts[1:]
+    bounds = [0, *(np.flatnonzero(is_change) + 1).tolist(), len(codes)] if len(codes) else []
+    for start, stop in itertools.pairwise(bounds):
+        yield slice(start, stop), int(codes[start])
 
 
 def in_time_order(ticks: Records) -> tuple[Records, Records]:

@@ -21,6 +21,12 @@ OPEN, HIGH, LOW, CLOSE = range(LANES)
 QUOTE_LANES = {"bid": BID, "ask": ASK, "price": PRICE}
 BAR_LANES = {"open": OPEN, "high": HIGH, "low": LOW, "close": CLOSE}
 
+FEED_CALENDARS = (
+    *("", "continuous", "fx", "XNYS", "XTSE", "BVMF", "XLON", "XETR", "XPAR", "XSWX"),
+    *("XBOM", "XHKG", "XSHG", "XTKS", "XKRX", "XASX"),
+)
+"""The calendars that a feed itself can show. Their places are stored: only ever append."""
+
 
 class Role(IntEnum):
     """Why a tick is shown to the filter. Only a live one gets a verdict."""
@@ -73,6 +79,9 @@ TICK = np.dtype(
         ("veto", "u1"),  # the Reason for which a rule of the tape rejects it, or 0
         ("trade_id", "u4"),  # a hash of its origin and its trade id; 0 if it has no id
         ("content", "u4"),  # a hash of its price and size, if it has an id
+        ("size", "f4"),  # a trade's; 0 if it is unknown
+        ("print", "u1"),  # a Print
+        ("calendar", "u1"),  # its vendor's, as a place in FEED_CALENDARS
     ],
     align=True,
 )

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.agents.checkpoints import send_checkpoints
+from pipeline.agents.checkpoints import filter_partitions, send_checkpoints
 from pipeline.agents.stage import Job
 from pipeline.cleaning.cleaner import Cleaner
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.reading import read_assignments, read_topic, to_record
 from pipeline.kafka.registry import output_format, registry_of
 from pipeline.kafka.sending import Sender, partition_of
-from pipeline.kafka.topics import RESULTS, raw_topics
+from pipeline.kafka.topics import RESULTS, control_topic, ensure_like, raw_topics
 from pipeline.kafka.verdicts import verdicts_in
 from pipeline.layout.layout import UNREADABLE
 from pipeline.ticks.times import UTC_TIME, as_times
@@ -45,7 +45,8 @@ def backfill(
     """Send the historical verdicts of ticks to PREFIX.backfill. `read` is called twice.
 
     An instrument's ticks are left out from the time of its first live verdict on. One that is not
-    live yet gets the filter that its history has trained. The same ticks are never sent twice.
+    live yet gets the filter that its history has trained, and builds the later stages up.
+    The same ticks are never sent twice.
     """
     raw = raw_topics(cluster, job.prefix, job.settings)[0]
     topic = cluster.ensure(job.topic("backfill"), raw.partitions, RESULTS)
@@ -53,6 +54,9 @@ def backfill(
     known = read_assignments(cluster, job.prefix).keys()
     live_from = _first_live_times(cluster, job, names & known)
     form = output_format(job.settings, topic.name, registry_of(job.settings))
+    control = control_topic(cluster, job.prefix, job.settings)
+    build_up = ensure_like(cluster, job.topic("build-up"), control)
+    partition_for = filter_partitions(cluster, job)
     cleaner, sent, sent_before, live = Cleaner(job.settings), 0, 0, 0
 
     def history() -> Iterator[pl.DataFrame]:
@@ -78,6 +82,12 @@ def backfill(
                         part["instrument"], _records(part, form, source), strict=True
                     ):
                         sender.send(topic.name, [record], partition_of(name, topic.partitions))
+                    early = part.filter(~pl.col("instrument").is_in(list(known))).with_columns(
+                        seq=-1
+                    )
+                    for (name,), own in early.group_by("instrument"):
+                        records = _records(own, OutputFormat(), source)
+                        sender.send(build_up.name, records, partition_for(name))
     known = read_assignments(cluster, job.prefix).keys()
     trained = {n: saved for n, saved in cleaner.state().checkpoints.items() if n not in known}
     if trained:

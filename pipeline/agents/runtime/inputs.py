@@ -41,6 +41,7 @@ class Inputs:
         self._ended: set[str] = set()
         self._lost: list[str] = []
         self._paused: str | None = None
+        self._cleared: dict[str, int] = {}  # up to here no record waits for the `prior` input
 
     @property
     def moved_at(self) -> float:
@@ -132,6 +133,8 @@ class Inputs:
         records, end = fetch.records, max(fetch.end, expected)
         if fetch.start < expected:
             records = [record for record in records if record.offset >= expected]
+        if records and self._topology.prior not in (None, topic):
+            records, end = self._after_prior(fetch, records, end)
         if end > expected or end >= fetch.log_end:
             self._moved_at[topic] = time.monotonic()
         self._advance_watermark(fetch, end)
@@ -144,6 +147,26 @@ class Inputs:
                 self._ended.add(topic)
         self.offsets[topic], self.lag[topic] = end, max(fetch.log_end - end, 0)
         return records
+
+    def _after_prior(
+        self, fetch: Fetch, records: list[Record], end: int
+    ) -> tuple[list[Record], int]:
+        """The records that the `prior` input has been read far enough for, and the next offset.
+
+        If it is behind, the other inputs are held back until it has come to where it ends now.
+        """
+        topic, prior = fetch.topic, str(self._topology.prior)
+        cleared = self._cleared.get(topic, 0)
+        if end <= cleared:
+            return records, end
+        prior_end = self._offset(prior, "latest")
+        if self.offsets[prior] >= prior_end:
+            return records, end
+        self._cleared[topic], self._leads = max(end, fetch.log_end), {prior: prior_end}
+        self._held_back.append(topic)
+        self._seek(topic, None)
+        records = [record for record in records if record.offset < cleared]
+        return records, max(cleared, self.offsets[topic])
 
     def _advance_watermark(self, fetch: Fetch, end: int) -> None:
         """Records that an open transaction holds back have arrived, though they cannot be read."""

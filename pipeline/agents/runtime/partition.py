@@ -229,7 +229,7 @@ class Partition(threading.Thread):
                 )
         if snapshot:
             self._commit_with_snapshot(batch, out)
-        elif out.outgoing or batch.offsets != self.committed:
+        elif out.outgoing or out.has_changed_state or batch.offsets != self.committed:
             self._redo_cost += time.thread_time() - began
             self._log_length += 1
             logged = {f"{table.LOG}{self._log_length - 1}": encode_batch(batch, out)}

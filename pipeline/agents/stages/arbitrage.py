@@ -12,13 +12,14 @@ from pipeline.agents.stages.event_time_merge import EventTimeMerge
 from pipeline.agents.stages.repartition import Repartition
 from pipeline.arbitrage import Detector, Findings
 from pipeline.arbitrage.basket import Basket
+from pipeline.arbitrage.detector import as_observed
 from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import ensure_like
 from pipeline.settings import Settings
 from pipeline.settings.baskets import BasketSettings
-from pipeline.ticks.records import QUOTE_LANES, make_ticks
+from pipeline.ticks.records import make_ticks
 from pipeline.ticks.times import format_times
 from pipeline.wire.results.arbitrage import FairSecond, FairTick, Mispricing
 
@@ -71,7 +72,8 @@ class ArbitrageStage(Stage):
         for name, basket in self._baskets.items():
             ticks = basket.merge.advance(received.get(name), now, batch.final)
             if len(ticks):
-                findings = basket.detector.process(_as_ticks(ticks), each_second=True)
+                out.has_changed_state = True
+                findings = basket.detector.process(as_observed(ticks), each_second=True)
                 for topic, messages in (("fair", basket.estimates), ("arbitrage", basket.events)):
                     values = map(msgspec.json.encode, messages(ticks, findings))
                     out.send(self.job.topic(topic), ((name.encode(), v, None) for v in values))
@@ -108,6 +110,8 @@ class _BasketState:
         columns = findings.fair, findings.measure, findings.mispriced, findings.warming_up
         results = zip(*(column.tolist() for column in columns), strict=True)
         for row, (source, result) in enumerate(zip(self._sources(ticks), results, strict=True)):
+            if ticks["is_build_up"][row]:
+                continue
             for at in range(firsts[row], firsts[row + 1]):
                 fair = dict(zip(self._pairs, rates[at], strict=True))
                 yield FairSecond(self._name, str(starts[at]), fair)
@@ -117,14 +121,10 @@ class _BasketState:
         sources = self._sources(ticks[findings.mispriced])
         for source, (row, event) in zip(sources, findings.events, strict=True):
             found = float(findings.fair[row]), float(findings.measure[row])
-            yield Mispricing(*source, *found, **event)
+            if not ticks["is_build_up"][row]:
+                yield Mispricing(*source, *found, **event)
 
     def _sources(self, ticks: Array) -> Iterator[tuple[str, Any, str, int]]:
         columns = format_times(ticks["time"]), ticks["member"].tolist(), ticks["seq"].tolist()
         for time, member, seq in zip(*columns, strict=True):
             yield self._name, time, self._pairs[member], seq
-
-
-def _as_ticks(accepted: Array) -> Array:
-    values = {name: accepted[name] for name in QUOTE_LANES}
-    return make_ticks(accepted["time"], values, slot=accepted["member"])

@@ -3,96 +3,102 @@
 from collections.abc import Mapping
 
 import numpy as np
+import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.derived import Uptime, one_to_one, selected_ticks
-from pipeline.bars.building import Builder, as_bars
-from pipeline.bars.judging import PastOnly
+from pipeline.agents.stages.amendments import AmendmentRelay, WaitingAmendments
+from pipeline.agents.stages.derived import Uptime, verdicts_to
+from pipeline.agents.stages.live_series import LiveSeries, warm_up_series
+from pipeline.bars.live import OPEN_KEY, LiveBars
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
-from pipeline.operators.scales import Scale
 from pipeline.settings import Settings
 from pipeline.settings.durations import nanoseconds
-from pipeline.storage import pack, unpack
+from pipeline.ticks.accepted import ACCEPTED, Accepted
 from pipeline.wire.results.rows import Bar, encode_rows
 
-_UPTIME, _OPEN, _PAST = "uptime", "open/", "past/"
-_FORMAT = "olsen-open-bar"
+_UPTIME, _WAITING = "uptime", "amendments"
 
 
 class BarStage(Stage):
-    """From PREFIX.historical to PREFIX.bars.
-
-    An instrument's open bar changes with every tick, and its long history only with every bar. So
-    they are separate entries of the table.
-    """
+    """From PREFIX.historical and the amendments to PREFIX.bars."""
 
     name = "bars"
 
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology | None:
-        is_on = job.settings.bars.publish
-        return one_to_one(job, cluster, "historical", cls.name) if is_on else None
+        if not job.settings.bars.publish:
+            return None
+        own = verdicts_to(job, cluster, "historical", cls.name)
+        return own._replace(inputs=[*own.inputs, cluster.topic(job.topic(AmendmentRelay.name))])
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        steps = np.arange(300)
-        ticks = as_bars(steps * nanoseconds("5m"), 2 + np.sin(steps**2) / 100)
-        PastOnly(Settings(), "X").judge(Builder(nanoseconds("5m")).add(ticks))
+        warm_up_series(job)
+        ticks, steps = np.zeros(300, ACCEPTED), np.arange(300)
+        ticks["time"], ticks["price"] = steps * nanoseconds("5m"), 2 + np.sin(steps**2) / 100
+        LiveBars(Settings(), "X", {}).add(ticks)
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         self._state, self._uptime = state, Uptime(state.get(_UPTIME))
-        self._length = nanoseconds(self.job.settings.bars.length)
-        self._builders: dict[str, tuple[Builder, Scale]] = {}
-        self._judges: dict[str, PastOnly] = {}
-        self._heard: dict[str, float] = {}
-        self._ticked: set[str] = set()
-        self._judged: set[str] = set()
-        for key in (key for key in state if key.startswith(_OPEN)):
-            name, stored = key.removeprefix(_OPEN), unpack(_FORMAT, state[key])
-            if stored["length"] == self._length:
-                self._begin(name, stored["bar"])
-                self._heard[name] = stored["heard"]
+        self._series = LiveSeries(self.job, "historical", self.job.settings.bars.publish, state)
+        self._waiting = WaitingAmendments(state.get(_WAITING))
+        names = [key.removeprefix(OPEN_KEY) for key in state if key.startswith(OPEN_KEY)]
+        self._bars = {name: LiveBars(self.job.settings, name, state) for name in names}
+        self._changed: set[str] = set()
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        settings, now = self.job.settings, self._uptime.read(batch, out)
-        inputs = settings.input, *settings.topics.values()
-        accepted = selected_ticks(
-            batch, self.job.topic("historical"), settings.bars.publish, inputs
-        )
-        for name, rows in accepted.rows_by_instrument():
-            builder, scale = self._builders.get(name) or self._begin(name)
-            ticks, self._heard[name] = accepted.ticks[rows], now
-            self._publish(
-                name, builder.add(as_bars(ticks["time"], scale.prices(ticks), ticks)), out
-            )
-        # By then the bar's time is up, and the filter has flushed the verdicts that it held back.
-        patience = self._length / 10**9 + 2 * settings.worker.idle_seconds
-        for name, heard in self._heard.items():
-            builder, _ = self._builders[name]
-            if builder.is_open and (batch.final or now - heard > patience):
-                self._publish(name, builder.close(), out)
+        now = self._uptime.read(batch, out)
+        amended = self._waiting.add(batch.records.get(self.job.topic(AmendmentRelay.name), ()))
+        read, is_accepted = self._series.read(batch)
+        for name, rows in read.rows_by_instrument():
+            bars = self._open(name)
+            bars.heard, bars.last_seq = now, max(bars.last_seq, int(read.ticks["seq"][rows].max()))
+            self._amend_unread(name, read.ticks, is_accepted, rows)
+            bars.add_rejected(read.ticks[rows[~is_accepted[rows]]])
+        for series in self._series.follow(
+            Accepted(read.names, read.ticks[is_accepted]), batch, out
+        ):
+            for name, rows in series.rows_by_instrument():
+                self._publish(self._open(name).add(series.ticks[rows]), out)
+                amended.add(name)
+        for name in sorted(amended.union(read.names).intersection(self._bars)):
+            if self._waiting.of(name) and not self._series.is_holding(name):
+                due = self._waiting.take(name, self._bars[name].last_seq)
+                self._publish(self._open(name).amend(due), out)
+        self._close_idle(now, batch.final, out)
 
     def save(self) -> dict[str, bytes]:
-        entries = {_PAST + name: self._judges[name].save() for name in self._judged}
-        for name in self._ticked:
-            bar = self._builders[name][0].current
-            content = {"length": self._length, "heard": self._heard[name], "bar": bar}
-            entries[_OPEN + name] = pack(_FORMAT, content)
-        self._ticked, self._judged = set(), set()
-        return entries | {_UPTIME: self._uptime.save()}
+        entries = self._series.save() | {_UPTIME: self._uptime.save()}
+        while self._changed:
+            entries |= self._bars[self._changed.pop()].save()
+        if self._waiting.has_changed:
+            entries[_WAITING] = self._waiting.save()
+        return entries
 
-    def _begin(self, name: str, bar: Array | None = None) -> tuple[Builder, Scale]:
-        self._builders[name] = Builder(self._length, bar), Scale.of(self.job.settings, name)
-        return self._builders[name]
+    def _open(self, name: str) -> LiveBars:
+        """An instrument's bars, which are about to change."""
+        if name not in self._bars:
+            self._bars[name] = LiveBars(self.job.settings, name, self._state)
+        self._changed.add(name)
+        return self._bars[name]
 
-    def _publish(self, name: str, bars: Array, out: Outbox) -> None:
-        self._ticked.add(name)
-        if len(bars):
-            if name not in self._judges:
-                self._judges[name] = PastOnly(
-                    self.job.settings, name, self._state.get(_PAST + name)
-                )
-            self._judged.add(name)
-            rows = self._judges[name].judge(bars)
+    def _amend_unread(self, name: str, ticks: Array, is_accepted: Array, rows: Array) -> None:
+        """Amend ticks before they are in a bar, which then needs no revision."""
+        for seq, (stands, price, size) in self._waiting.of(name).items():
+            for row in rows[ticks["seq"][rows] == seq]:
+                is_accepted[row] = stands
+                ticks["price"][row] = ticks["price"][row] if price is None else price
+                ticks["size"][row] = ticks["size"][row] if size is None else size
+
+    def _close_idle(self, now: float, is_final: bool, out: Outbox) -> None:
+        """By then the bar's time is up, and the filter has flushed the verdicts that it held."""
+        settings = self.job.settings
+        patience = nanoseconds(settings.bars.length) / 10**9 + 2 * settings.worker.idle_seconds
+        for name, bars in self._bars.items():
+            if (is_final or now - bars.heard > patience) and bars.is_open:
+                self._publish(self._open(name).close(), out)
+
+    def _publish(self, rows: pl.DataFrame | None, out: Outbox) -> None:
+        if rows is not None:
             out.send(self.job.topic(self.name), encode_rows(Bar, rows, "instrument"))

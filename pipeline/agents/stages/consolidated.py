@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.derived import matching, one_to_one
+from pipeline.agents.stages.derived import matching, verdict_records, verdicts_to
 from pipeline.consolidation.consolidator import Consolidator
 from pipeline.kafka.cluster import Cluster
 from pipeline.ticks.accepted import ACCEPTED, Accepted
@@ -22,7 +22,7 @@ class ConsolidatedStage(Stage):
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology | None:
         is_on = job.settings.consolidated.publish
-        return one_to_one(job, cluster, "realtime", cls.name) if is_on else None
+        return verdicts_to(job, cluster, "realtime", cls.name) if is_on else None
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
@@ -33,14 +33,15 @@ class ConsolidatedStage(Stage):
         self._consolidator = Consolidator(self.job.settings, state)
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        records = batch.records.get(self.job.topic("realtime"))
+        records = verdict_records(self.job, batch, "realtime")
         if not records:
             return
         settings = self.job.settings
-        ticks = decode_verdicts(records, [settings.input, *settings.topics.values()])
+        ticks, _ = decode_verdicts(records, settings)
         names = matching(ticks["instrument"].unique(), settings.consolidated.publish)
         if names:
             rows = self._consolidator.changes(ticks.filter(pl.col("instrument").is_in(names)))
+            rows = rows.filter(pl.col("seq") >= 0)  # the others only build up
             out.send(self.job.topic(self.name), encode_rows(Consolidated, rows, "instrument"))
 
     def save(self) -> dict[str, bytes]:

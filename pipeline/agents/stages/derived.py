@@ -8,9 +8,7 @@ import msgspec
 from pipeline.agents.stage import Batch, Job, Outbox, Topology
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import ensure_like
-from pipeline.settings.input import InputSettings
-from pipeline.ticks.accepted import Accepted
-from pipeline.wire.results.accepted import decode_accepted
+from pipeline.wire.records import Record
 
 _MAX_STEP = 1.0  # seconds; batches come twice a second, so a longer step was an outage
 
@@ -21,13 +19,16 @@ def one_to_one(job: Job, cluster: Cluster, source: str, target: str) -> Topology
     return Topology([topic], [ensure_like(cluster, job.topic(target), topic)])
 
 
-def selected_ticks(
-    batch: Batch, topic: str, globs: Sequence[str], inputs: Sequence[InputSettings] = ()
-) -> Accepted:
-    """A result topic's accepted ticks, of the instruments that match a glob."""
-    accepted = decode_accepted(batch.records.get(topic, ()), inputs)
-    names = matching(accepted.names, globs)
-    return Accepted(names, accepted.of(names))
+def verdicts_to(job: Job, cluster: Cluster, source: str, target: str) -> Topology:
+    """From a topic of verdicts to another topic. The build-up comes before the live ticks."""
+    own, build_up = one_to_one(job, cluster, source, target), cluster.topic(job.topic("build-up"))
+    return Topology([*own.inputs, build_up], own.outputs, prior=build_up.name)
+
+
+def verdict_records(job: Job, batch: Batch, source: str) -> list[Record]:
+    """A batch's records of the build-up, whose seq is -1, and then those of a topic of verdicts."""
+    topics = map(job.topic, ("build-up", source))
+    return [record for topic in topics for record in batch.records.get(topic, ())]
 
 
 def matching(names: Iterable[str], globs: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.storage import conform, pack, unpack
-from pipeline.ticks.accepted import ACCEPTED, Accepted, in_time_order
+from pipeline.ticks.accepted import ACCEPTED, Accepted, in_time_order, with_prices
 from pipeline.ticks.records import NO_TIME
 
 MAX_HELD = 500_000
@@ -19,7 +19,6 @@ class EventTimeMerge:
     """Holds a tick until each other member has sent a later one, or nothing for `wait` seconds.
 
     Seconds are those of an `Uptime`. Beyond MAX_HELD ticks the oldest wait no longer.
-    A stage must send a record whenever `advance` gives it ticks, so that the batch is logged.
     """
 
     def __init__(self, members: Sequence[str], wait: float, saved: bytes | None = None) -> None:
@@ -37,7 +36,7 @@ class EventTimeMerge:
         """Take in ACCEPTED ticks, if there are any, and give those that are due; all if `final`."""
         if ticks is not None:
             self._latest[ticks["member"]], self._heard[ticks["member"]] = ticks["time"], now
-            self._held = np.concatenate([self._held, ticks])
+            self._held = np.concatenate([self._held, ticks], dtype=ACCEPTED)
             self._arrivals = np.append(self._arrivals, np.full(len(ticks), now))
         order, times = in_time_order(self._held)
         members, has_waited = self._held["member"][order], self._arrivals[order] + self._wait <= now
@@ -58,7 +57,7 @@ class EventTimeMerge:
     def _restore(self, saved: bytes) -> None:
         """Take up a saved merge, whose group may have gained or lost members since."""
         stored = unpack(_FORMAT, saved)
-        members, held = stored["members"], conform(stored["held"], ACCEPTED)
+        members, held = stored["members"], with_prices(conform(stored["held"], ACCEPTED))
         stays = np.isin(members, self._members)
         self._held = Accepted(members, held).of(self._members)
         self._arrivals = stored["arrivals"][stays[held["member"]]]

@@ -6,23 +6,25 @@ partition, and may put its ticks in time order with an `EventTimeMerge`.
 """
 
 import abc
+import glob
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.derived import one_to_one
+from pipeline.agents.stages.derived import verdicts_to
+from pipeline.agents.stages.live_series import LiveSeries, warm_up_series
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.sending import BY_KEY, partition_of
 from pipeline.settings import Settings
 from pipeline.ticks.accepted import Accepted
 from pipeline.wire.records import Record
-from pipeline.wire.results.accepted import decode_accepted, encode_gathered
+from pipeline.wire.results.gathered import decode_gathered, encode_gathered
 
 
 class Repartition(Stage):
-    """Writes each group's ticks to one partition of the topic PREFIX.NAME. It has no state.
+    """Writes the market's series of each group to one partition of the topic PREFIX.NAME.
 
     A subclass gives a `name` and the `groups`. The stage that follows it calls `received`.
     """
@@ -44,7 +46,7 @@ class Repartition(Stage):
         for record in batch.records.get(job.topic(cls.name), ()):
             records[record.key].append(record)
         return {
-            group: decode_accepted(records[group.encode()]).of(members)
+            group: decode_gathered(records[group.encode()]).of(members)
             for group, members in cls.groups(job.settings).items()
             if group.encode() in records
         }
@@ -52,19 +54,24 @@ class Repartition(Stage):
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology | None:
         is_on = cls.groups(job.settings)
-        return one_to_one(job, cluster, cls.source, cls.name) if is_on else None
+        return verdicts_to(job, cluster, cls.source, cls.name) if is_on else None
+
+    @classmethod
+    def warm_up(cls, job: Job) -> None:
+        warm_up_series(job)
 
     def restore(self, state: Mapping[str, bytes]) -> None:
-        pass
+        names = {name for members in self.groups(self.job.settings).values() for name in members}
+        self._series = LiveSeries(self.job, self.source, list(map(glob.escape, names)), state)
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        accepted = decode_accepted(batch.records.get(self.job.topic(self.source), ()))
-        for group, members in self.groups(self.job.settings).items():
-            frames = encode_gathered(group, Accepted(members, accepted.of(members)))
-            out.send(self.job.topic(self.name), frames, self._partition_of(group))
+        for series in self._series.process(batch, out):
+            for group, members in self.groups(self.job.settings).items():
+                frames = encode_gathered(group, Accepted(members, series.of(members)))
+                out.send(self.job.topic(self.name), frames, self._partition_of(group))
 
     def save(self) -> dict[str, bytes]:
-        return {}
+        return self._series.save()
 
     def _partition_of(self, group: str) -> int:
         """A group's partition, among those that the pipeline began with: its state cannot move."""

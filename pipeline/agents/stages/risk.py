@@ -61,6 +61,7 @@ class RiskStage(Stage):
             due = merge.advance(received.get(name), now, batch.final)
             if len(due):
                 self._changed.add(name)
+                out.has_changed_state = True
                 rows = portfolio.measure(due)
                 out.send(self.job.topic(self.name), encode_rows(Risk, rows, "portfolio"))
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.derived import one_to_one, selected_ticks
+from pipeline.agents.stages.derived import verdicts_to
+from pipeline.agents.stages.live_series import LiveSeries, warm_up_series
 from pipeline.kafka.cluster import Cluster
 from pipeline.operators.meters import Meters
 from pipeline.ticks.accepted import ACCEPTED, Accepted
@@ -20,21 +21,21 @@ class VolatilityStage(Stage):
     @classmethod
     def topology(cls, job: Job, cluster: Cluster) -> Topology | None:
         is_on = job.settings.volatility.publish
-        return one_to_one(job, cluster, "realtime", cls.name) if is_on else None
+        return verdicts_to(job, cluster, "realtime", cls.name) if is_on else None
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
+        warm_up_series(job)
         Meters(job.settings).measure(Accepted(["X"], np.zeros(1, ACCEPTED)))
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         self._meters = Meters(self.job.settings, state)
+        self._series = LiveSeries(self.job, "realtime", self.job.settings.volatility.publish, state)
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        job = self.job
-        accepted = selected_ticks(batch, job.topic("realtime"), job.settings.volatility.publish)
-        if accepted.names:
-            rows = self._meters.measure(accepted)
-            out.send(job.topic(self.name), encode_rows(Volatility, rows, "instrument"))
+        for series in self._series.process(batch, out):
+            rows = self._meters.measure(series)
+            out.send(self.job.topic(self.name), encode_rows(Volatility, rows, "instrument"))
 
     def save(self) -> dict[str, bytes]:
-        return self._meters.save()
+        return self._meters.save() | self._series.save()

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.operators.calendars import MARKETS
 from pipeline.operators.ema import AVERAGE
 from pipeline.settings.filter import MAX_SOURCES
+from pipeline.ticks.auctions import SIZES
 from pipeline.ticks.records import LANES
 
 LONGEST_WAIT = 256
@@ -351,6 +352,7 @@ FILTER = record_of(
     warnings=WARNINGS,
     implied=IMPLIED,
     trades=TRADES,
+    sizes=SIZES,
     spread_quantiles=QUANTILES,
     anchors=ANCHORS,
     quoted=QUOTED,

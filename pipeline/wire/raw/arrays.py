@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.compiled import Array
+from pipeline.layout.auctions import mark_auctions
 from pipeline.layout.cells import Cells
 from pipeline.layout.clock import Zones
 from pipeline.layout.layout import FeedMemory, Layout
@@ -141,6 +142,7 @@ class TickArrays:
                     zip(*columns, strict=True) if len(columns) > 1 else columns[0]
                 )
             mark_trades(own, group.form.others, cells, group.topic.settings, self._settings.rules)
+            mark_auctions(own, group.form.others, cells, group.topic.settings, self._settings.rules)
             if not is_all:
                 ticks[rows] = own
             omits_sides[rows] = group.form.layout.vendor.omits_unchanged_side

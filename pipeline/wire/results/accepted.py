@@ -1,27 +1,27 @@
-"""The ticks in result records, and the frames in which a group's ticks travel on."""
+"""The verdicts in result records, as the later stages read them."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress
-from typing import Annotated, Any
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
 import polars as pl
 
+from pipeline.layout.auctions import read_marks
 from pipeline.layout.tape import tape_columns
+from pipeline.settings import Settings
 from pipeline.settings.input import InputSettings
-from pipeline.ticks.accepted import ACCEPTED, Accepted
-from pipeline.ticks.prices import parse_prices
+from pipeline.ticks.accepted import Marks
 from pipeline.ticks.records import NO_TIME
-from pipeline.ticks.times import parse_times, value_text
+from pipeline.ticks.times import as_datetimes, parse_times, value_text
 from pipeline.wire.codecs.encoding import ENCODE
 from pipeline.wire.codecs.formats import read_result
-from pipeline.wire.records import MAX_VALUE_BYTES, Outgoing, Record
+from pipeline.wire.records import Record
 
 _Prices = float | list[float | None] | None
 _Whole = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
-_NUMBER_BYTES = 50  # of one tick in a frame, besides its instrument's name
+_Names = tuple[str, ...]
 
 
 class _Verdicts(msgspec.Struct, gc=False):
@@ -34,140 +34,104 @@ class _Verdicts(msgspec.Struct, gc=False):
     bid: _Prices = None
     ask: _Prices = None
     price: _Prices = None
-    close: msgspec.Raw = msgspec.Raw()
-    """Left unread beside a quote or a price, where it is a user's own and may hold anything."""
-
     origin: Any = None
     reason: Any = None
 
 
-_Extra = Callable[[bytes, _Verdicts], Any]
-"""Reads one more field of a record, given its bytes and what has been decoded of them."""
+class _Shape(NamedTuple):
+    """The rows of the records that have the same fields."""
+
+    layout: InputSettings
+    tape: _Names
+    """The fields that hold a trade's size and conditions."""
+
+    rows: list[int]
+    cells: list[tuple[Any, ...]]
 
 
-class Gathered(msgspec.Struct):
-    """Accepted ticks of one group, as a msgpack frame. The record's key names the group."""
-
-    instrument: list[str]
-    time: list[int]
-    seq: list[int]
-    bid: list[float | None]
-    ask: list[float | None]
-    price: list[float | None]
-
-
-_from_json = msgspec.json.Decoder(_Verdicts).decode
-_from_msgpack = msgspec.msgpack.Decoder(_Verdicts).decode
-
-
-def decode_accepted(records: Iterable[Record], inputs: Sequence[InputSettings] = ()) -> Accepted:
-    """The accepted ticks of verdicts or gathered frames, in any encoding and shape.
-
-    Their sizes are read only if the `inputs` are given, which may name that field.
-    """
-    accepted, extras = _decode(records, [functools.partial(_trade_size, inputs)] if inputs else [])
-    if inputs and extras[0]:
-        accepted.ticks["size"] = parse_prices(extras[0])
-    return accepted
-
-
-def decode_verdicts(records: Iterable[Record], inputs: Sequence[InputSettings]) -> pl.DataFrame:
-    """The verdicts that have a time, accepted or not, with each origin as a file would name it.
-
-    `size` is read only where there are rejected ticks.
-    """
-    readers: list[_Extra] = [
-        lambda _, found: found.origin,
-        lambda _, found: found.accepted,
-        lambda _, found: found.reason,
-        functools.partial(_rejected_size, inputs),
-    ]
-    found, (origins, accepted, reasons, sizes) = _decode(records, readers, with_rejected=True)
-    columns: dict[str, Any] = {name: found.ticks[name].copy() for name in ("bid", "ask", "price")}
-    columns["origin"] = pl.Series(map(value_text, origins), dtype=pl.String)
-    columns["accepted"] = pl.Series(accepted, dtype=pl.Boolean)
-    columns["reason"] = pl.Series(map(value_text, reasons), dtype=pl.String)
-    columns["size"] = parse_prices(sizes)
-    return found.beside(columns)
-
-
-def encode_gathered(group: str, accepted: Accepted) -> Iterator[Outgoing]:
-    """Frames that each fit a record."""
-    rows = MAX_VALUE_BYTES // (_NUMBER_BYTES + max(len(name.encode()) for name in accepted.names))
-    for start in range(0, len(accepted.ticks), rows):
-        ticks = accepted.ticks[start : start + rows]
-        frame = Gathered(
-            [accepted.names[member] for member in ticks["member"].tolist()],
-            ticks["time"].tolist(),
-            ticks["seq"].tolist(),
-            *(
-                np.where(np.isnan(ticks[name]), None, ticks[name]).tolist()  # type: ignore[call-overload]
-                for name in ("bid", "ask", "price")
-            ),
-        )
-        yield group.encode(), msgspec.msgpack.encode(frame), None
-
-
-def _decode(
-    records: Iterable[Record], extras: Sequence[_Extra], *, with_rejected: bool = False
-) -> tuple[Accepted, list[list[Any]]]:
-    """The ticks, and a column for each of the extra fields."""
+def decode_verdicts(records: Iterable[Record], settings: Settings) -> tuple[pl.DataFrame, Marks]:
+    """The verdicts that have a time, accepted or not, with the columns that a file would have."""
     rows: list[tuple[Any, ...]] = []
+    shapes: dict[_Names, _Shape] = {}
     for record in records:
         try:
-            rows += _rows(record.value or b"", extras, with_rejected)
+            _read(record.value or b"", settings, rows, shapes)
         except (ValueError, TypeError, RecursionError):
             continue  # only workers write these topics, so this is a stray that nobody waits on
-    ticks = np.empty(len(rows), ACCEPTED)
-    if not rows:
-        return Accepted([], ticks), [[] for _ in extras]
-    names, times, ticks["seq"], bids, asks, prices, *more = zip(*rows, strict=True)
-    ticks["bid"], ticks["ask"], ticks["price"], ticks["size"] = bids, asks, prices, np.nan
-    ticks["time"] = times if set(map(type, times)) == {int} else parse_times(times, "ns")
-    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    ticks["member"] = [places[name] for name in names]
-    has_time = ticks["time"] != NO_TIME
-    columns = [list(compress(column, has_time.tolist())) for column in more]
-    return Accepted(list(places), ticks[has_time]), columns
+    marks = Marks(np.empty(len(rows)), np.empty(len(rows), np.uint8), np.empty(len(rows), np.uint8))
+    for fields, shape in shapes.items():
+        if shape.rows:
+            cells = dict(zip(shape.tape, zip(*shape.cells, strict=True), strict=True))
+            own = read_marks(
+                fields, cells.__getitem__, len(shape.rows), shape.layout, settings.rules
+            )
+            for column, values in zip(marks, own, strict=True):
+                column[shape.rows] = values
+    columns = list(zip(*rows, strict=True)) or [()] * len(_Verdicts.__struct_fields__)
+    names, stamps, seqs, accepted, bids, asks, prices, origins, reasons = columns
+    is_whole = set(map(type, stamps)) <= {int}
+    times = np.array(stamps, np.int64) if is_whole else parse_times(stamps, "ns")
+    verdicts = pl.DataFrame(
+        {
+            "time": as_datetimes(times),
+            "instrument": pl.Series(names, dtype=pl.String),
+            "seq": pl.Series(seqs, dtype=pl.Int64),
+            "bid": pl.Series(bids, dtype=pl.Float64),
+            "ask": pl.Series(asks, dtype=pl.Float64),
+            "price": pl.Series(prices, dtype=pl.Float64),
+            "origin": pl.Series(map(value_text, origins), dtype=pl.String),
+            "accepted": pl.Series(accepted, dtype=pl.Boolean),
+            "reason": pl.Series(map(value_text, reasons), dtype=pl.String),
+            "size": pl.Series(marks.sizes, nan_to_null=True),
+        }
+    )
+    has_time = times != NO_TIME
+    return verdicts.filter(has_time), Marks(*(column[has_time] for column in marks))
 
 
-def _rows(value: bytes, extras: Sequence[_Extra], with_rejected: bool) -> list[tuple[Any, ...]]:
+def _read(
+    value: bytes, settings: Settings, rows: list[tuple[Any, ...]], shapes: dict[_Names, _Shape]
+) -> None:
+    """Add a record's verdicts to `rows`, and what its tape says of them to its shape."""
     if value.startswith(b"\0"):  # a schema registry's format
         value = ENCODE["msgpack"](read_result(value))
-    found: Any = _from_json(value) if value.startswith(b"{") else _from_msgpack(value)
-    is_single = type(found.seq) is int
-    if is_single and not (found.accepted or with_rejected):
-        return []
-    if found.accepted and found.price is None and found.bid is None and found.ask is None:
-        found.price = _codec(value).decode(found.close, type=_Prices)
-    fields: tuple[Any, ...]
-    fields = (found.instrument, found.time, found.seq, found.bid, found.ask, found.price)
-    if is_single and list in map(type, (*fields, found.accepted)):
-        return []
-    for extra in extras:
-        fields += (extra(value, found),)
-    if is_single:
-        return [fields]
-    absent = [None] * len(found.seq)
-    rows = zip(*(absent if column is None else column for column in fields), strict=True)
-    return list(rows if with_rejected or found.accepted is True else compress(rows, found.accepted))
+    codec, read_verdicts, read_fields = _decoders(value.startswith(b"{"))
+    found, fields = read_verdicts(value), read_fields(value)
+    if found.price is None and found.bid is None and found.ask is None and "close" in fields:
+        found.price = codec.decode(fields["close"], type=_Prices)  # else it may be a user's own
+    names = tuple(fields)
+    if names not in shapes:
+        shapes[names] = _shape(names, settings)
+    shape = shapes[names]
+    own = msgspec.structs.astuple(found)
+    cells = tuple([codec.decode(fields[name]) for name in shape.tape])
+    if type(found.seq) is int:
+        if list in map(type, own[:-2]):
+            return
+        new_rows, new_cells = [own], [cells]
+    else:
+        both = _rows_of((*own, *cells), len(found.seq))
+        new_rows, new_cells = [row[: len(own)] for row in both], [row[len(own) :] for row in both]
+    shape.rows.extend(range(len(rows), len(rows) + len(new_rows)))
+    shape.cells.extend(new_cells)
+    rows.extend(new_rows)
 
 
-def _codec(value: bytes) -> Any:
-    return msgspec.json if value.startswith(b"{") else msgspec.msgpack
+def _rows_of(columns: tuple[Any, ...], count: int) -> list[tuple[Any, ...]]:
+    """A frame's rows. A field that is no list holds for all of them."""
+    lists = (column if isinstance(column, list) else [column] * count for column in columns)
+    return list(zip(*lists, strict=True))
 
 
-def _trade_size(inputs: Sequence[InputSettings], value: bytes, found: _Verdicts) -> Any:
-    return None if found.price is None else _size(inputs, value)
+def _shape(names: _Names, settings: Settings) -> _Shape:
+    """Verdicts do not say which raw topic they came from, so the first layout that fits is used."""
+    layouts = [*settings.topics.values(), settings.input]
+    layout = next((each for each in layouts if tape_columns(names, each)), settings.input)
+    tape = tape_columns(names, layout)
+    return _Shape(layout, tuple({*tape.get("size", ()), *tape.get("conditions", ())}), [], [])
 
 
-def _rejected_size(inputs: Sequence[InputSettings], value: bytes, found: _Verdicts) -> Any:
-    all_accepted = all(found.accepted) if isinstance(found.accepted, list) else found.accepted
-    return None if all_accepted else _size(inputs, value)
-
-
-def _size(inputs: Sequence[InputSettings], value: bytes) -> Any:
-    codec = _codec(value)
-    fields = codec.decode(value, type=dict[str, msgspec.Raw])
-    names = (name for each in inputs for name in tape_columns(fields, each).get("size", ()))
-    return next((codec.decode(fields[name]) for name in names), None)
+@functools.cache
+def _decoders(is_json: bool) -> tuple[Any, Any, Any]:
+    codec: Any = msgspec.json if is_json else msgspec.msgpack
+    return codec, codec.Decoder(_Verdicts).decode, codec.Decoder(dict[str, msgspec.Raw]).decode

@@ -52,7 +52,7 @@ class Risk(msgspec.Struct, gc=False):
 
 
 class Bar(msgspec.Struct, gc=False):
-    """A complete bar, and the verdict on its return."""
+    """A complete bar, and what its return shows. Of several revisions, the last one counts."""
 
     time: str
     instrument: str
@@ -72,6 +72,8 @@ class Bar(msgspec.Struct, gc=False):
     trades: int = 0
     volume: float | None = None
     vwap: float | None = None
+    outlier: bool = False
+    revision: int = 0
 
 
 def encode_rows(

@@ -4,7 +4,6 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.operators.calendars import calendar
-from pipeline.session.journal import given_settings
 from pipeline.session.slots import grown
 from pipeline.settings import Settings
 
@@ -27,7 +26,7 @@ class MarketHours:
         if globs not in self._kinds:
             own, self._kinds[globs] = self._settings.for_globs(globs), len(self._calendars)
             periods = calendar(own.calendar, own.holidays)
-            is_assumed = "calendar" not in given_settings(self._settings, name)
+            is_assumed = self._settings.given_calendar(globs) is None
             self._calendars.append((periods["end"] / 1e9, periods["open"] > 0, is_assumed))
         self._kind_of = grown(self._kind_of, self._count + 1)
         self._kind_of[self._count] = self._kinds[globs]

@@ -15,7 +15,7 @@ from pipeline.agents.stages.cleaning.instruments import Instruments
 from pipeline.agents.stages.cleaning.monitor import Finding
 from pipeline.agents.stages.cleaning.pending import REALTIME_RESULT, TickDetails
 from pipeline.compiled import Array
-from pipeline.ticks.records import REASONS
+from pipeline.ticks.records import REASONS, Role
 from pipeline.wire.messages import Alert, AlertKind, JournalEntry, Message, as_record
 from pipeline.wire.raw.arrays import DecodedTicks
 from pipeline.wire.raw.decoder import DeadLetter
@@ -58,6 +58,7 @@ class BatchProcessor:
             instruments.monitor.records["active_at"][read.ticks["slot"]] = self.batch.now
             self.out.count(metrics.UNJUDGED.labels("seen"), seen)
             self.out.count(metrics.UNJUDGED.labels("build_up"), int((~is_judged).sum()) - seen)
+            self._send_build_up(read, realtime)
             read, realtime = read.select(is_judged), realtime[is_judged]
         results = np.empty(len(realtime), REALTIME_RESULT)
         results["raw"] = read.ticks["values"]
@@ -164,6 +165,18 @@ class BatchProcessor:
                     verdicts[rows], results["raw"], contexts, others, mode == "historical", form
                 )
                 self.out.send(self._job.topic(suffix), records, partition)
+
+    def _send_build_up(self, read: DecodedTicks, realtime: Array) -> None:
+        """The later stages build up on the verdicts that these ticks would have got."""
+        is_sent = read.ticks["role"] == Role.BUILD_UP
+        is_sent &= realtime["time"] == read.ticks["time"]  # not so if a checkpoint has seen it
+        if self.batch.note is not None or not is_sent.any():
+            return
+        read, verdicts = read.select(is_sent), realtime[is_sent]
+        for partition, rows in self._by_partition(verdicts, only_accepted=False):
+            details = read.ticks["values"][rows], read.contexts[rows], read.others[rows]
+            records = encode_verdicts(verdicts[rows], *details, historical=False)
+            self.out.send(self._job.topic("build-up"), records, partition)
 
     def _by_partition(
         self, verdicts: Array, only_accepted: bool

@@ -51,7 +51,7 @@ from pipeline.wire.raw.limits import as_name
 from pipeline.wire.records import Record, source_header
 from pipeline.wire.results.verdicts import OutputFormat
 
-_RESULTS = ("realtime", "historical", "stats", "alerts", "dead")
+_RESULTS = ("realtime", "historical", "stats", "alerts", "dead", "build-up")
 _PARTITION, _ELSEWHERE, _MERGE = "partition", "elsewhere", "merge"
 _SWEEPS = 10  # for expired instruments, in one `expire_seconds`
 

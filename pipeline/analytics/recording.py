@@ -1,0 +1,115 @@
+"""The market's series of a whole input, kept on disk to be read instrument by instrument.
+
+The first reading shows what only the whole input can: whether an instrument has trades, and when
+its market is open.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.compiled import Array
+from pipeline.files.spool import Extent, Spool
+from pipeline.market.activity import Activity
+from pipeline.market.regular_hours import RegularHours
+from pipeline.operators.scales import Scale
+from pipeline.operators.sessions import is_exchange, sessions
+from pipeline.settings import Settings
+from pipeline.storage import conform
+from pipeline.ticks.accepted import ACCEPTED, Accepted, Source, makes_bars
+from pipeline.ticks.auctions import AUCTION_REACH, Print
+from pipeline.ticks.records import FEED_CALENDARS
+
+_FIELDS = ("time", "seq", "price", "size", "source", "print", "calendar", "is_outside")
+_STORED = np.dtype([(name, ACCEPTED[name]) for name in _FIELDS])
+
+
+class _Chunk(NamedTuple):
+    earliest: int
+    extent: Extent
+
+
+class Recording:
+    """Every instrument's `Track`, in the order of their first ticks."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._spool = settings, Spool()
+        self.tracks: dict[str, Track] = {}
+
+    def add(self, series: Accepted) -> None:
+        """Keep the ticks that bars can be made of."""
+        usable = Accepted(series.names, series.ticks[makes_bars(series.ticks)])
+        for name, rows in usable.rows_by_instrument():
+            if name not in self.tracks:
+                self.tracks[name] = Track(Scale.of(self._settings, name).calendar, self._spool)
+            self.tracks[name].add(usable.ticks[rows])
+
+    def close(self) -> None:
+        """Free the disk."""
+        self._spool.close()
+
+
+class Track:
+    """One instrument's ticks."""
+
+    def __init__(self, given_calendar: str | None, spool: Spool) -> None:
+        self._given, self._spool = given_calendar, spool
+        self._chunks: list[_Chunk] = []
+        self._activities = {Source.TRADE: Activity(), Source.QUOTES: Activity()}
+        self._source, self._vendor = Source.QUOTES, 0
+
+    def add(self, ticks: Array) -> None:
+        extent = self._spool.put(conform(ticks, _STORED).tobytes())
+        self._chunks.append(_Chunk(int(ticks["time"].min()), extent))
+        self._vendor = max(self._vendor, ticks["calendar"].max())
+        for source, activity in self._activities.items():
+            activity.add(ticks["time"][ticks["source"] == source])
+        if (ticks["source"] == Source.TRADE).any():
+            self._source = Source.TRADE
+
+    @property
+    def activity(self) -> Activity:
+        """That of the trades, or if there are none of the quotes."""
+        return self._activities[self._source]
+
+    def calendar(self) -> str:
+        """The user's, or else the vendor's, or else the one that the ticks show."""
+        return self._given or self.activity.calendar(FEED_CALENDARS[self._vendor]) or "continuous"
+
+    def as_they_came(self) -> Iterator[Array]:
+        """The ACCEPTED ticks, with nothing that was learned from later ones."""
+        for chunk in self._chunks:
+            yield conform(np.frombuffer(self._spool.get(chunk.extent), _STORED), ACCEPTED)
+
+    def with_hindsight(self, calendar: str) -> Iterator[Array]:
+        """The trades, or without any the quotes, in time order.
+
+        An auction that printed just outside its session is moved to that session's edge.
+        """
+        self._chunks.sort(key=lambda chunk: chunk.earliest)
+        hours, waiting = RegularHours(), np.zeros(0, ACCEPTED)
+        has_hours = is_exchange(calendar) and not self.activity.is_daily
+        next_starts = [chunk.earliest - AUCTION_REACH - 1 for chunk in self._chunks[1:]]
+        for ticks, limit in zip(self.as_they_came(), [*next_starts, None], strict=True):
+            ticks = ticks[ticks["source"] == self._source]
+            ticks["calendar"] = 0
+            if has_hours:
+                hours.mark(ticks, calendar)
+                _move_auctions(ticks, calendar)
+            if len(waiting):
+                ticks = np.concatenate([waiting, ticks], dtype=ACCEPTED)
+            if (ticks["time"][1:] < ticks["time"][:-1]).any():
+                ticks = ticks[np.argsort(ticks["time"], kind="stable")]
+            count = len(ticks) if limit is None else np.searchsorted(ticks["time"], limit)
+            waiting = ticks[count:]
+            if count:
+                yield ticks[:count]
+
+
+def _move_auctions(ticks: Array, exchange: str) -> None:
+    rows = np.flatnonzero((ticks["print"] == Print.AUCTION) & ~ticks["is_outside"])
+    hours, times = sessions(exchange), ticks["time"][rows]
+    near = hours.nearest(times)
+    moved = np.clip(times, hours.opens[near], hours.closes[near] - 1)
+    ticks["time"][rows] = np.where(hours.distance(times) <= AUCTION_REACH, moved, times)

@@ -1,0 +1,144 @@
+"""The calendar that a whole sample of ticks shows: an exchange's, or one round the clock."""
+
+from collections import Counter
+
+import numpy as np
+
+from pipeline.compiled import Array
+from pipeline.market.weekends import has_seen_saturday, is_saturday, rests
+from pipeline.operators.calendars import calendar, is_open_at
+from pipeline.operators.sessions import is_exchange, local_times, sessions
+from pipeline.ticks.time_text import DAY, HOUR, MINUTE
+
+EXCHANGES = {
+    "XNYS": "America/New_York",
+    "XTSE": "America/Toronto",
+    "BVMF": "America/Sao_Paulo",
+    "XLON": "Europe/London",
+    "XETR": "Europe/Berlin",
+    "XPAR": "Europe/Paris",
+    "XSWX": "Europe/Zurich",
+    "XBOM": "Asia/Kolkata",
+    "XHKG": "Asia/Hong_Kong",
+    "XSHG": "Asia/Shanghai",
+    "XTKS": "Asia/Tokyo",
+    "XKRX": "Asia/Seoul",
+    "XASX": "Australia/Sydney",
+}
+"""Those that are tried, with their zones. Each stands for any with the same hours and holidays."""
+
+_BIN = 15 * MINUTE
+_DAYTIME = (8 * HOUR, 18 * HOUR + 30 * MINUTE)  # by an exchange's own clock
+_LEAST_BINS = 8  # with ticks, on the average day
+_LEAST_INSIDE = 0.8  # share of the ticks that lie in the sessions
+_LEAST_ACTIVE = 0.9  # share of the sessions' bins that have ticks, on the days that have any
+_MOST_BUSY_OUTSIDE = 0.02  # bins outside the sessions, for each bin inside them
+_BUSY, _ACTIVE = 0.5, 0.02  # shares of the count of a usual bin in a session
+_BUSY_HOLIDAY = 0.2  # share of a usual day's ticks
+
+
+class Activity:
+    """How many ticks an instrument has had in each quarter of an hour."""
+
+    def __init__(self, saved: Array | None = None) -> None:
+        self._counts: Counter[int] = Counter({} if saved is None else dict(saved.tolist()))
+
+    def __len__(self) -> int:
+        return len(self._counts)
+
+    def save(self) -> Array:
+        return np.array(sorted(self._counts.items()), np.int64).reshape(-1, 2)
+
+    def add(self, times: Array) -> None:
+        bins, counts = np.unique(times // _BIN, return_counts=True)
+        self._counts.update(dict(zip(bins.tolist(), counts.tolist(), strict=True)))
+
+    @property
+    def is_daily(self) -> bool:
+        """Whether there is just one tick on each day that has any."""
+        return self._counts.total() == len({each * _BIN // DAY for each in self._counts})
+
+    def calendar(self, vendors: str = "") -> str | None:
+        """The calendar that fits the ticks, or None if they are too few to tell.
+
+        That of the `vendors` holds if most ticks lie in it.
+        """
+        middles, counts = self._bins()
+        if not len(counts):
+            return None
+        if vendors and not (is_exchange(vendors) and _share_inside(vendors, middles, counts) < 0.5):
+            return vendors
+        hours = np.unique(middles // HOUR).tolist()
+        exchange = self.exchange()
+        if exchange or not has_seen_saturday(hours[0], hours[-1]):
+            return exchange
+        on_saturdays = sum(map(is_saturday, hours))
+        return "fx" if rests(on_saturdays, len(hours), hours[0], hours[-1]) else "continuous"
+
+    def exchange(self) -> str | None:
+        """The one whose sessions the ticks fill. It must fit closely, since it leaves some out."""
+        middles, counts = self._bins()
+        if not len(counts) or len(counts) < _LEAST_BINS * len(np.unique(middles // DAY)):
+            return None
+        near = [name for name, zone in EXCHANGES.items() if _is_by_day(zone, middles, counts)]
+        fits = {name: _fit(name, middles, counts) for name in near}
+        return max(fits, key=fits.__getitem__) if any(fits.values()) else None
+
+    def day_start(self) -> int:
+        """When a day begins, in ns from midnight UTC, so that it holds a whole stretch of trading.
+
+        That is midnight, unless the market trades through it and rests at another hour. Then it
+        is the middle of the longest rest, on the side that gives most of the trading its own date.
+        """
+        middles, counts = self._bins()
+        of_the_day = np.bincount(middles % DAY // _BIN, counts, DAY // _BIN)
+        active = np.flatnonzero(of_the_day)
+        trades_at_midnight = of_the_day[0] and of_the_day[-1] and middles[-1] - middles[0] > DAY
+        if not trades_at_midnight or np.diff(active).max() * _BIN <= HOUR:
+            return 0
+        before_rest = np.diff(active).argmax()
+        rest = int(active[before_rest] + active[before_rest + 1] + 1) // 2
+        is_mostly_before = of_the_day[:rest].sum() >= of_the_day[rest:].sum()
+        return rest * _BIN - DAY * int(is_mostly_before)
+
+    def _bins(self) -> tuple[Array, Array]:
+        """The middle of each bin that has ticks, in order, and their number."""
+        bins, counts = self.save().T
+        return bins * _BIN + _BIN // 2, counts
+
+
+def _is_by_day(zone: str, middles: Array, counts: Array) -> bool:
+    """A quick look at whether an exchange could fit, since loading its calendar takes a while."""
+    clock = local_times(middles, zone) % DAY
+    is_by_day = (_DAYTIME[0] <= clock) & (clock < _DAYTIME[1])
+    return bool(counts[is_by_day].sum() >= _LEAST_INSIDE * counts.sum())
+
+
+def _share_inside(exchange: str, middles: Array, counts: Array) -> float:
+    return float(counts[is_open_at(calendar(exchange), middles)].sum() / counts.sum())
+
+
+def _fit(exchange: str, middles: Array, counts: Array) -> float:
+    """From 1 if the ticks fill just the exchange's sessions, down to 0 if they do not fit them."""
+    hours, periods = sessions(exchange), calendar(exchange)
+    is_inside, inside = is_open_at(periods, middles), _share_inside(exchange, middles, counts)
+    if inside < _LEAST_INSIDE:
+        return 0.0
+    usual = np.median(counts[is_inside])
+    traded = np.unique(hours.nearest(middles[is_inside]))
+    of_those_days = (hours.opens[traded, None] + np.arange(_BIN // 2, DAY, _BIN)).ravel()
+    is_own = of_those_days < np.repeat(hours.closes[traded], DAY // _BIN)
+    open_bins = (is_own & is_open_at(periods, of_those_days)).sum()
+    active = (counts[is_inside] >= _ACTIVE * usual).sum() / open_bins
+    is_after_close = is_open_at(periods, middles - _BIN)  # the closing auction's bin
+    busy_outside = ((counts > _BUSY * usual) & ~is_inside & ~is_after_close).sum()
+    dates, places = np.unique(local_times(middles, hours.zone) // DAY * DAY, return_inverse=True)
+    by_date = np.bincount(places, counts)
+    on_holidays = by_date[~hours.has_date(dates)].max(initial=0)
+    if (
+        active < _LEAST_ACTIVE
+        or busy_outside > _MOST_BUSY_OUTSIDE * open_bins
+        or on_holidays > _BUSY_HOLIDAY * np.median(by_date)
+    ):
+        return 0.0
+    return float(inside * active)
