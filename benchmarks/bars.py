@@ -57,14 +57,14 @@ def real_months(folder: Path) -> None:
             tables = {method: sample.table(method) for method in METHODS}
             kurtosis = distributions(tables)["kurtosis"].round(1).to_list()
             print(
-                f"    {name}: kurtosis {kurtosis[:3]}, of the accepted {kurtosis[3:]}; "
+                f"    {name}: kurtosis {kurtosis[:3]}, of the retained {kurtosis[3:]}; "
                 f"% discarded {discards(tables)['% discarded'].to_list()}"
             )
 
 
 def speed() -> None:
     bars = seasonal_garch(2, 365).bars
-    rows = pipeline.clean_bars(bars, config=CONTINUOUS).filter("accepted")
+    rows = pipeline.clean_bars(bars, config=CONTINUOUS).filter(~pl.col("outlier"), reason="ok")
     filtered = (rows["return"] / rows["seasonal"]).to_numpy()
     fit, whole = best_times(
         lambda: arch_model(filtered, rescale=False).fit(disp="off"),

@@ -40,6 +40,6 @@ def score(truth: SeasonalGarch, past_only: bool = False, **choices: Any) -> Scor
     rows = pipeline.clean_bars(
         truth.bars, past_only=past_only, config=CONTINUOUS | {"bars": choices}
     )
-    is_flagged = (rows["reason"] == "outlier").to_numpy()
+    is_flagged = rows["outlier"].to_numpy()
     hits = np.sum(is_flagged & truth.is_outlier)
     return Score(hits / is_flagged.sum(), hits / truth.is_outlier.sum())

@@ -6,9 +6,10 @@ from pipeline.compiled import Array
 
 _USUAL_BARS = 51
 _LEAST_BARS = 10
-_TIMES_USUAL = 10.0
 _TIMES_NEIGHBOURS = 5.0
-_TIMES_USUAL_UNSEEN = 50.0  # if the bars that follow may not be looked at
+# In usual ranges. Without the bars that follow, it takes more to tell a fault from a true shock.
+_WICK, _WICK_UNSEEN = 10.0, 20.0
+_SPIKE, _LEAP_UNSEEN = 6.0, 50.0
 _SIDE_BARS = 3  # whose median is the level on one side of a close
 _LONGEST_STEP = 3  # usual steps between bars, beyond which the market may have jumped unseen
 
@@ -44,7 +45,7 @@ def _is_false_wick(wick: pl.Expr, usual: pl.Expr, past_only: bool) -> pl.Expr:
     """
     sides = [_REACH.shift(1)] if past_only else [_REACH.shift(1), _REACH.shift(-1)]
     stir = pl.max_horizontal((_OPEN - _CLOSE).abs(), *sides)
-    times_usual = _TIMES_USUAL_UNSEEN if past_only else _TIMES_USUAL
+    times_usual = _WICK_UNSEEN if past_only else _WICK
     return (wick < 0) | ((wick > times_usual * usual) & (wick > _TIMES_NEIGHBOURS * stir))
 
 
@@ -57,9 +58,7 @@ def _is_spike(usual: pl.Expr) -> pl.Expr:
     after = _OPEN.reverse().rolling_median(_SIDE_BARS, min_samples=1).shift(1).reverse()
     distance = pl.min_horizontal((_CLOSE - before).abs(), (_CLOSE - after).abs())
     is_alone = (_CLOSE - _OPEN.shift(-1)).abs() > distance / 2
-    is_far = (distance > _TIMES_USUAL * usual) & (
-        distance > _TIMES_NEIGHBOURS * (after - before).abs()
-    )
+    is_far = (distance > _SPIKE * usual) & (distance > _TIMES_NEIGHBOURS * (after - before).abs())
     return is_far & is_alone
 
 
@@ -68,4 +67,4 @@ def _is_vast_leap(usual: pl.Expr) -> pl.Expr:
     steps = pl.col("time").diff()
     is_unbroken = steps <= _LONGEST_STEP * steps.rolling_median(_USUAL_BARS, min_samples=1)
     leap = pl.min_horizontal(_CLOSE.diff().abs(), _CLOSE.diff(2).abs())
-    return is_unbroken & (leap > _TIMES_USUAL_UNSEEN * usual)
+    return is_unbroken & (leap > _LEAP_UNSEEN * usual)

@@ -45,6 +45,7 @@ class MarketSeries:
         books = {key.removeprefix(_BOOK): saved[key] for key in saved if key.startswith(_BOOK)}
         self._consolidator = Consolidator(settings, books)
         self._instruments: dict[str, _Instrument] = {}
+        self._scales: dict[tuple[str, ...], Scale] = {}  # by the globs that match a name
         self._changed: set[str] = set()
         self.left_out = 0
         """How many accepted ticks have not come out."""
@@ -65,7 +66,7 @@ class MarketSeries:
             ticks[field] = verdicts[name].to_numpy() if name in verdicts else np.nan
         ticks["size"], ticks["print"], ticks["calendar"] = marks
         is_accepted = verdicts["accepted"].fill_null(False).to_numpy()
-        self._consolidate(verdicts, ticks, is_accepted)
+        self._consolidate(verdicts, Accepted(names.to_list(), ticks), is_accepted)
         is_usable = (ticks["time"] != NO_TIME) & np.isfinite(ticks["price"])
         is_usable &= ticks["print"] != Print.REPEAT
         if not is_usable.all():
@@ -117,15 +118,22 @@ class MarketSeries:
         entries = {_SERIES + name: self._instruments[name].save() for name in changed}
         return entries | {_BOOK + name: book for name, book in self._consolidator.save().items()}
 
+    def _scale(self, name: str) -> Scale:
+        globs = self._settings.globs_for(name)
+        if globs not in self._scales:
+            self._scales[globs] = Scale.of(self._settings, name)
+        return self._scales[globs]
+
     def _open(self, name: str) -> "_Instrument":
         if name not in self._instruments:
             saved = self._saved.get(_SERIES + name)
-            self._instruments[name] = _Instrument(self._settings, name, saved, self._keeps_old)
+            self._instruments[name] = _Instrument(self._scale(name), saved, self._keeps_old)
         self._changed.add(name)
         return self._instruments[name]
 
-    def _consolidate(self, verdicts: pl.DataFrame, ticks: Array, is_accepted: Array) -> None:
+    def _consolidate(self, verdicts: pl.DataFrame, read: Accepted, is_accepted: Array) -> None:
         """Give quotes the market's price, with a bid and an ask around it at the best spread."""
+        names, ticks = read
         is_trade = ~np.isnan(ticks["price"])
         has_side = ~(np.isnan(ticks["bid"]) & np.isnan(ticks["ask"]))
         rows = np.flatnonzero(has_side | ~is_trade)  # one without any price may withdraw a quote
@@ -135,21 +143,34 @@ class MarketSeries:
         best = self._consolidator.at_each(quotes)
         bid, ask, price = (best[name].to_numpy() for name in ("bid", "ask", "price"))
         would_rule = ~is_accepted[rows] & (best["origins"].to_numpy() <= 1)
-        price = np.where(would_rule, (ticks["bid"][rows] + ticks["ask"][rows]) / 2, price)
-        shift = np.nan_to_num(price - (bid + ask) / 2)
-        ticks["bid"][rows], ticks["ask"][rows] = bid + shift, ask + shift
+        bid = np.where(would_rule, ticks["bid"][rows], bid)
+        ask = np.where(would_rule, ticks["ask"][rows], ask)
+        shift = np.where(would_rule, 0, np.nan_to_num(price - (bid + ask) / 2))
+        bid, ask = bid + shift, ask + shift
+        ticks["bid"][rows], ticks["ask"][rows] = bid, ask
+        by_ratios = np.array([self._scale(name).is_logarithmic for name in names])
+        middle = _middle(bid, ask, by_ratios[ticks["member"][rows]])
+        price = np.where(np.isfinite(middle) | would_rule, middle, price)
         is_quote = ~is_trade[rows]
         ticks["price"][rows[is_quote]] = np.where(has_side[rows], price, np.nan)[is_quote]
         ticks["size"][~is_trade], ticks["print"][~is_trade] = np.nan, Print.UNKNOWN
         ticks["source"][~is_trade] = Source.QUOTES
 
 
+def _middle(bid: Array, ask: Array, by_ratios: Array) -> Array:
+    """The mean of the logarithms gives the geometric middle, where prices move by ratios."""
+    with np.errstate(all="ignore"):
+        geometric = np.sqrt(bid * ask)
+        is_workable = (bid > 0) & (geometric > 0) & np.isfinite(geometric)
+        return np.where(by_ratios & is_workable, geometric, (bid + ask) / 2)
+
+
 class _Instrument:
     """The steps that each remember something of one instrument."""
 
-    def __init__(self, settings: Settings, name: str, saved: bytes | None, keeps_old: bool) -> None:
+    def __init__(self, scale: Scale, saved: bytes | None, keeps_old: bool) -> None:
         stored: dict[str, Any] = unpack(_FORMAT, saved) if saved else {}
-        self._scale = Scale.of(settings, name)
+        self._scale = scale
         self.timeline = Timeline(stored.get("timeline"), keeps_old=keeps_old)
         self._calendar = FeedCalendar(stored.get("calendar"))
         self._hours = RegularHours(stored.get("hours"))

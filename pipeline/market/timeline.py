@@ -30,7 +30,7 @@ _STATE = np.dtype(
 _AHEAD, _NEAR, _BEHIND = 1, 0, -1
 
 _LEAP = 100.0  # usual intervals
-_INTERVAL_TICKS = 100  # range of the usual interval
+_PACE_TICKS, _INTERVAL_TICKS = 8, 100  # the usual interval needs so many, and has this range
 _LONGEST_CLOSURE = 5.0 * DAY  # of a market, over a weekend with holidays
 _WITNESSES, _WITNESS_TIME = 8, 1.0 * MINUTE  # either confirms a leap over a closure,
 _MANY_WITNESSES, _LONG_WITNESS_TIME = 256, 1.0 * HOUR  # and either of these a longer one
@@ -75,7 +75,7 @@ class Timeline:
             return held[:0]
         leap = float(held["time"][0]) - float(state["reached"])
         longest = max(_ABSURD_LEAP, float(state["reached"]) - float(state["first"]))
-        if leap < 0 or (leap > longest and state["ticks"] >= _WITNESSES):
+        if leap < 0 or (leap > longest and state["ticks"] >= _PACE_TICKS):
             return held[:0]
         self.held = held[:0]
         believed, _ = self.add(held, int(held["time"][0]))
@@ -122,7 +122,8 @@ def _side(state: Record, time: int) -> int:
         return _NEAR
     if pause < -LONGEST_DELAY:
         return _BEHIND
-    return _AHEAD if pause > max(LONGEST_DELAY, _LEAP * state.interval) else _NEAR
+    usual = LONGEST_DELAY if state.ticks >= _PACE_TICKS else _LONGEST_CLOSURE
+    return _AHEAD if pause > max(usual, _LEAP * state.interval) else _NEAR
 
 
 @kernel
@@ -172,7 +173,7 @@ def _believe(state: Record, time: int) -> None:
         pause = max(float(time) - float(state.reached), 0.0)
         if pause > LONGEST_DELAY and pause * float(state.since_gap) ** 2 > state.gap_length:
             state.gap_start, state.gap_length, state.since_gap = state.reached, pause, 0
-        if state.ticks > 1:  # a night must not make the next leap look usual
+        if state.ticks >= _PACE_TICKS:  # a night must not make the next leap look usual
             pause = min(pause, max(LONGEST_DELAY, _LEAP * state.interval))
         state.interval += (pause - state.interval) / min(state.ticks, _INTERVAL_TICKS)
         state.reached = max(state.reached, time)

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import pipeline
+from pipeline.market.activity import Activity
 from pipeline.quality import score, tune
-from pipeline.quality.tune import best_calendar
 
 START = 1_709_510_400  # a Monday
 
@@ -78,8 +78,9 @@ def test_the_calendar_is_told_by_when_the_ticks_come():
         "fx": (day < 4) | ((day == 4) & (clock < 21 * 60)) | ((day == 6) & (clock >= 21 * 60)),
         "XNYS": (day < 5) & (clock >= 870) & (clock < 1260),
     }.items():
-        times = (START - 28 * 86_400 + 60 * minutes[is_open]) * 10**9
-        assert best_calendar(times, "fx", ()) == name
+        activity = Activity()
+        activity.add((START - 28 * 86_400 + 60 * minutes[is_open]) * 10**9)
+        assert activity.calendar() == name
 
 
 def test_too_few_ticks_are_refused(olsen):

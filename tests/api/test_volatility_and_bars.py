@@ -18,12 +18,13 @@ def same(path, expected):
 
 def test_volatility_has_a_row_for_each_tick_accepted_in_real_time(olsen, market):
     summary = olsen("volatility ticks.csv -o raw.parquet").err
-    accepted = pipeline.clean(market, mode="realtime").filter("accepted")
+    verdicts = pipeline.clean(market, mode="realtime")
+    accepted = verdicts.filter("accepted")
     rows, which = pl.read_parquet("raw.parquet"), ["time", "instrument", "seq"]
     assert_frame_equal(rows[which], accepted[which])
     assert f"{rows['volatility'][-1]:.6f}  warming up" in summary
     same("raw.parquet", pipeline.volatility(market))
-    same("raw.parquet", pipeline.volatility(accepted))
+    same("raw.parquet", pipeline.volatility(verdicts))
     olsen("clean ticks.csv -o clean.csv --mode realtime")
     olsen("volatility clean.csv -o cleaned.parquet")
     same("cleaned.parquet", rows)
@@ -42,11 +43,11 @@ def test_a_portfolios_files_are_merged_by_time(olsen, market):
 
 def test_bars_come_from_the_ticks_accepted_with_hindsight(olsen, market):
     summary = olsen("bars ticks.csv -o raw.parquet --length 5s").err
-    rows, accepted = pl.read_parquet("raw.parquet"), pipeline.clean(market).filter("accepted")
-    assert rows["ticks"].sum() == len(accepted)
+    rows, verdicts = pl.read_parquet("raw.parquet"), pipeline.clean(market)
+    assert rows["ticks"].sum() == verdicts["accepted"].sum()
     assert f"Bars: {len(rows):,}" in summary
     assert "uses hindsight" in summary
-    same("raw.parquet", pipeline.clean_bars(accepted, length="5s"))
+    same("raw.parquet", pipeline.clean_bars(verdicts, length="5s"))
     olsen("clean ticks.csv -o clean.csv --mode realtime")
     assert (
         "The model uses hindsight"

@@ -22,6 +22,7 @@ from pipeline.bars.signature import Signature
 from pipeline.bars.statistics import autocorrelations, moments
 from pipeline.files import read_ticks
 from pipeline.settings import Settings
+from pipeline.ticks.accepted import ACCEPTED
 
 PRICES = ["open", "high", "low", "close"]
 
@@ -60,13 +61,20 @@ def test_short_bars_add_up_to_long_ones(ticks):
     assert_frame_equal(clean_bars(minutes).drop("ticks"), clean_bars(ticks).drop("ticks", "trades"))
 
 
-def test_a_late_tick_joins_the_open_bar_and_a_misdated_one_holds_nothing_up():
-    builder = Builder(10)
-    found = builder.add(as_bars(np.array([5, 12, 9, 900, 25]), np.arange(5.0)))
+def pieces_of(times, prices):
+    ticks = np.zeros(len(times), ACCEPTED)
+    ticks["time"], ticks["price"] = times, prices
+    return as_bars(ticks)
+
+
+def test_a_late_tick_joins_the_open_bar_and_a_misdated_one_makes_no_bar():
+    builder, minute = Builder(600 * 10**9), 60 * 10**9
+    found = builder.add(pieces_of(minute * np.array([5, 12, 9, 900, 25]), 1.0))
     found = np.concatenate(
-        [found, builder.close(), builder.add(as_bars(np.array([26, 40]), np.ones(2)))]
+        [found, builder.close(), builder.add(pieces_of(minute * np.array([26, 40]), 1.0))]
     )
-    assert found[["time", "ticks"]].tolist() == [(0, 1), (10, 2), (900, 1), (20, 1), (30, 1)]
+    assert (found["time"] // minute).tolist() == [0, 10, 20, 30]
+    assert found["ticks"].tolist() == [1, 2, 1, 1]
 
 
 def test_the_pattern_and_the_parameters_are_recovered_despite_outliers(truth):
@@ -139,7 +147,9 @@ def test_a_tenfold_close_costs_its_two_returns_and_no_others():
     bars = seasonal_garch(4, 10, outlier_share=0).bars
     spoilt = scaled(bars, pl.when(pl.int_range(pl.len()) == 1500).then(10).otherwise(1))
     before, after = (clean_bars(each, config=CONTINUOUS) for each in (bars, spoilt))
-    assert (before["accepted"] != after["accepted"]).arg_true().to_list() == [1500, 1501]
+    assert (before["outlier"] != after["outlier"]).arg_true().to_list() == [1500, 1501]
+    assert after.filter(~pl.col("accepted"))["reason"].to_list() == ["false_close"]
+    assert not after["accepted"][1500]
     assert_allclose(after["seasonal"], before["seasonal"], rtol=0.03)
 
 
@@ -159,7 +169,7 @@ def test_a_short_gap_is_bridged_and_a_long_one_is_not_judged(bars):
     )
     assert rows["seasonal"][500] == pytest.approx(2 * rows["seasonal"][499], rel=0.02)
     assert (rows["reason"] == "gap").arg_true().to_list() == [0, 900]
-    assert rows.select("accepted", "standardised").row(900) == (False, None)
+    assert rows.select("accepted", "standardised").row(900) == (True, None)
     assert rows["return"].sum() == pytest.approx(np.log(bars["close"][-1] / bars["close"][0]))
 
 
@@ -178,7 +188,7 @@ def test_weekends_and_holidays_have_a_pattern_of_their_own():
 def test_an_exchanges_pattern_follows_its_own_clock():
     bars = seasonal_garch(8, 10).bars
     bars = bars.with_columns(pl.col("time") + (datetime(2024, 3, 5, tzinfo=UTC) - bars["time"][0]))
-    config = {"calendar": "XNYS", "bars": {"pattern_zone": "America/New_York"}}
+    config = {"calendar": "XNYS"}
     rows = clean_bars(bars, config=config).filter("market_open")
     opens = rows.group_by(pl.col("time").dt.date().alias("day"), maintain_order=True).first()
     assert opens["time"].dt.to_string("%H:%M").to_list() == ["14:30"] * 4 + ["13:30"] * 4
@@ -199,7 +209,7 @@ def test_the_signature_shows_the_noise_that_was_added():
     random, count = np.random.default_rng(2), 3 * 86_400
     x = random.normal(0, 1e-5, count).cumsum() + random.normal(0, 2e-5, count)
     signature = Signature(Market(Settings(), "X"))
-    for part in np.array_split(as_bars(np.arange(count) * 10**9, np.exp(x)), 5):
+    for part in np.array_split(pieces_of(np.arange(count) * 10**9, np.exp(x)), 5):
         signature.add(part)
     found = signature.volatilities()
     for seconds in (1, 10, 120):
@@ -211,7 +221,7 @@ def test_the_signature_of_trades_is_free_of_the_noise_in_their_quotes():
     random, count = np.random.default_rng(2), 2 * 86_400
     is_quote = np.arange(count) % 2 == 0
     x = random.normal(0, 1e-5, count).cumsum() + is_quote * random.normal(0, 1e-3, count)
-    pieces = as_bars(np.arange(count) * 10**9, np.exp(x))
+    pieces = pieces_of(np.arange(count) * 10**9, np.exp(x))
     pieces["quotes"], pieces["trades"] = is_quote, ~is_quote
     signature = Signature(Market(Settings(), "X"))
     for part in np.split(pieces, [1, 500]):

@@ -83,12 +83,11 @@ def test_on_real_bars_next_to_no_extreme_is_flagged(shared):
         assert reasons.str.starts_with("false").mean() < 2e-4, path.name
 
 
-def test_a_bar_that_has_trades_takes_its_prices_from_them_alone():
+def test_an_instrument_that_has_trades_takes_its_bars_from_them_alone():
     time = 1_709_560_800 + 10 * np.arange(12)
     quotes = pl.DataFrame({"time": time, "bid": 99.9, "ask": 100.3})
     trades = pl.DataFrame({"time": time[1:4] + 1, "price": [100.0, 100.02, 100.01]})
     bars = pipeline.clean_bars([quotes, trades], length="1m", config={"kind": "points"})
     assert bars.select("open", "high", "low", "close", "ticks").rows() == [
-        (100.0, 100.02, 100.0, 100.01, 9),
-        pytest.approx((100.1, 100.1, 100.1, 100.1, 6)),
+        (100.0, 100.02, 100.0, 100.01, 3)
     ]

@@ -33,11 +33,12 @@ def of_kind(messages, kind):
 def test_on_kafka_it_equals_the_file_across_a_kill(rig):
     rig.configure(f"[baskets.yen]\npairs = {PAIRS}\nwait_seconds = 3600")
     ticks = spoiled()
-    accepted = cleaned(ticks, "realtime").filter("accepted")
-    expected = find_arbitrage(accepted, rig.settings.baskets["yen"], each_second=True)
+    verdicts = cleaned(ticks, "realtime")
+    accepted = verdicts.filter("accepted")
+    expected = find_arbitrage(verdicts, rig.settings.baskets["yen"], rig.settings, each_second=True)
     # A tick waits until both other pairs have sent a later one.
     until = accepted.group_by("instrument").agg(pl.col("time").max())["time"].min()
-    judged = expected.ticks.filter(pl.col("time") <= until)
+    judged = expected.ticks.filter("accepted", pl.col("time") <= until)
 
     def count():
         return len(of_kind(rig.messages("fair"), "tick"))
@@ -68,7 +69,8 @@ def test_a_silent_pair_holds_the_others_only_for_a_while_and_a_crash_repeats_not
         bench = Bench(ArbitrageStage, "baskets", baskets={"yen": {"pairs": PAIRS}})
         for number, part in enumerate(spoiled().head(900).iter_slices(100)):
             for (pair,), own in part.partition_by("instrument", as_dict=True).items():
-                _, value, _ = verdicts(pair, own["time"].cast(pl.Int64), own["bid"])
+                no_quotes = dict.fromkeys(("bid", "ask"), [None] * own.height)
+                _, value, _ = verdicts(pair, own["time"].cast(pl.Int64), own["bid"], **no_quotes)
                 bench.step([(b"yen", value, None)])
             bench.idle(4)
             assert len(of_kind(bench.messages(), "tick")) == 100 * (number + 1)

@@ -10,9 +10,10 @@ from pipeline.agents.stages import event_time_merge as merge
 from pipeline.agents.stages.derived import Uptime
 from pipeline.agents.stages.event_time_merge import EventTimeMerge
 from pipeline.agents.stages.repartition import Repartition
+from pipeline.settings import Settings
 from pipeline.ticks.accepted import ACCEPTED
 from pipeline.wire.records import MAX_VALUE_BYTES, Record
-from pipeline.wire.results.accepted import decode_accepted
+from pipeline.wire.results.accepted import decode_verdicts
 from tests.agents.desk import Desk
 from tests.agents.stages.bench import Bench, verdicts
 
@@ -31,6 +32,10 @@ def as_records(outgoing):
     return [Record(0, -1, key, value) for key, value, _ in outgoing]
 
 
+def decoded(records):
+    return decode_verdicts(records, Settings())[0]
+
+
 def ticks(member, *times):
     made = np.zeros(len(times), ACCEPTED)
     made["member"], made["time"] = member, times
@@ -43,18 +48,16 @@ def test_the_filters_records_are_read_in_every_encoding_and_shape():
     for part, form in zip(market(1, 4000, 2).iter_slices(1000), forms, strict=True):
         desk.feed(part.with_columns(close=pl.lit("a user's own")), *form)
     strays = [(None, None, None), (None, b"junk", None), (None, b'{"seq": [1]}', None)]
-    names, found = decode_accepted(as_records(strays + desk.sent["realtime"]))
-    expected = desk.verdicts("realtime").filter("accepted")
-    assert 3000 < len(found) < 4000
-    assert [names[member] for member in found["member"]] == expected["instrument"].to_list()
-    for field in ("time", "seq", "bid", "ask"):
-        assert found[field].tolist() == expected[field].to_physical().to_list()
-    assert np.isnan(found["price"]).all()
+    found = decoded(as_records(strays + desk.sent["realtime"]))
+    fields = "time", "instrument", "seq", "bid", "ask", "accepted"
+    assert 3000 < found["accepted"].sum() < 4000
+    assert found.select(fields).equals(desk.verdicts("realtime").select(fields))
+    assert found["price"].is_null().all()
 
 
 def test_a_bar_counts_by_its_close():
     bar = b'{"instrument":"X","time":5,"seq":0,"accepted":true,"close":2.5,"raw_close":25}'
-    assert decode_accepted([Record(0, -1, b"X", bar)]).ticks["price"].tolist() == [2.5]
+    assert decoded([Record(0, -1, b"X", bar)])["price"].to_list() == [2.5]
 
 
 @pytest.mark.parametrize("own", ["text", 7.0, {"a": 1}, 10**30])
@@ -62,14 +65,14 @@ def test_a_bar_counts_by_its_close():
 def test_a_users_own_close_beside_a_price_is_not_taken_for_a_bars(own, time):
     desk = Desk()
     desk.write({"time": time, "price": 2.5, "close": own, "raw_close": own})
-    assert decode_accepted(as_records(desk.sent["realtime"])).ticks["price"].tolist() == [2.5]
+    assert decoded(as_records(desk.sent["realtime"]))["price"].to_list() == [2.5]
 
 
 def test_a_stray_whose_numbers_fit_no_array_is_passed_over():
     strays = [
         b'{"instrument":"X","time":%d,"seq":%d,"price":1}' % n for n in [(2**70, 0), (0, 2**70)]
     ]
-    assert decode_accepted(Record(0, -1, b"X", stray) for stray in strays).names == []
+    assert decoded(Record(0, -1, b"X", stray) for stray in strays).is_empty()
 
 
 def test_each_group_gets_its_own_ticks_in_records_that_fit():

@@ -15,7 +15,8 @@ from pipeline.agents.stages.volatility import VolatilityStage
 from pipeline.bars.judging import REASONS
 from pipeline.settings import Settings
 from pipeline.ticks.times import as_times
-from pipeline.wire.results import accepted, rows
+from pipeline.wire.results import gathered as frames
+from pipeline.wire.results import rows
 from tests.agents.stages.bench import Bench, as_table, verdicts
 from tests.wire.test_schemas import SCHEMAS, check
 
@@ -154,7 +155,7 @@ def test_new_positions_keep_the_history_of_the_instruments_that_stay():
         ("volatility", rows.Volatility),
         ("risk", rows.Risk),
         ("bar", rows.Bar),
-        ("gathered", accepted.Gathered),
+        ("gathered", frames.Gathered),
     ],
 )
 def test_a_schema_has_its_codecs_fields(name, kind):
@@ -164,4 +165,4 @@ def test_a_schema_has_its_codecs_fields(name, kind):
 
 
 def test_the_bars_schema_lists_every_reason():
-    assert SCHEMAS["bar"]["properties"]["reason"]["examples"] == list(REASONS)
+    assert SCHEMAS["bar"]["properties"]["reason"]["examples"] == [*REASONS, "cancelled"]
