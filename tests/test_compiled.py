@@ -10,11 +10,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import pipeline
+from harness.stock import simulate_stock
 from harness.triangles import simulate_triangle
 from harness.venues import venue_tape
 from pipeline.analytics.arbitrage import find_arbitrage
 from pipeline.compiled import _fingerprint
 from pipeline.operators import EMA, GARCH, MA
+from pipeline.settings import Settings
 from pipeline.settings.baskets import BasketSettings
 from pipeline.simulate import simulate_market
 
@@ -42,7 +44,9 @@ def other_results():
         "volatility": pipeline.volatility(accepted),
         "risk": pipeline.value_at_risk(accepted, {"EURUSD": 1.0, "USDJPY": -2.0}),
         "bars": pipeline.clean_bars(accepted, length="1s"),
-        "arbitrage": find_arbitrage(ticks, basket, False).ticks,
+        "daily": pipeline.realized_variance(simulate_stock(1, 2, trades=200).trades),
+        "share": pipeline.volatility(simulate_stock(1, 3, trades=200).trades),
+        "arbitrage": find_arbitrage(ticks, basket, Settings(), False).ticks,
     }
 
 

@@ -82,9 +82,7 @@ def backfill(
                         part["instrument"], _records(part, form, source), strict=True
                     ):
                         sender.send(topic.name, [record], partition_of(name, topic.partitions))
-                    early = part.filter(~pl.col("instrument").is_in(list(known))).with_columns(
-                        seq=-1
-                    )
+                    early = part.filter(~pl.col("instrument").is_in(list(known)))
                     for (name,), own in early.group_by("instrument"):
                         records = _records(own, OutputFormat(), source)
                         sender.send(build_up.name, records, partition_for(name))

@@ -240,7 +240,7 @@ def test_the_statistics_are_those_of_scipy_and_statsmodels():
 
 def test_the_defaults_halve_the_kurtosis_of_the_usdjpy_month(shared):
     rows = clean_bars(pl.concat(read_ticks(shared / "data/bars/usdjpy-1min-2013-02.csv.gz")))
-    kept = rows.filter("accepted")
+    kept = rows.filter(reason="ok")
     raw, *cleaned = (
         stats.kurtosis(column.drop_nulls(), fisher=False)
         for column in (rows["return"], rows["standardised"], kept["standardised"], kept["return"])

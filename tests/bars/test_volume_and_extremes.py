@@ -91,3 +91,27 @@ def test_an_instrument_that_has_trades_takes_its_bars_from_them_alone():
     assert bars.select("open", "high", "low", "close", "ticks").rows() == [
         (100.0, 100.02, 100.0, 100.01, 3)
     ]
+
+
+@pytest.mark.parametrize("past_only", [False, True])
+def test_a_true_jump_is_an_outlier_and_is_accepted_and_a_wrong_close_is_not(trades, past_only):
+    row = pl.row_index()
+    jumping = trades.with_columns(pl.col("price") * (1 + 0.01 * (row > 9013)))
+    bars = jumping.group_by_dynamic("time", every="5m").agg(
+        open=pl.first("price"), high=pl.max("price"), low=pl.min("price"), close=pl.last("price")
+    )
+    bars = bars.with_columns(pl.col("close", "high") * (1 + 9 * (row == 400)))
+    rows = pipeline.clean_bars(bars, past_only=past_only).with_row_index()
+    assert rows.filter(~pl.col("accepted")).select("index", "reason").rows() == [
+        (400, "false_close")
+    ]
+    assert rows["outlier"][300]
+
+
+@pytest.mark.parametrize("past_only", [False, True])
+def test_the_accepted_bars_of_a_real_month_keep_its_return(shared, past_only):
+    for path in (shared / "data/bars").iterdir():
+        rows = pipeline.clean_bars(path, past_only=past_only)
+        assert rows["outlier"].any()
+        kept = rows.filter("accepted")["return"].sum()
+        assert kept == pytest.approx(np.log(rows["close"][-1] / rows["close"][0])), path.name

@@ -6,11 +6,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
-from pipeline.agents.stages.derived import matching, verdict_records, verdicts_to
+from pipeline.agents.stages.derived import read_verdicts, verdicts_to
 from pipeline.consolidation.consolidator import Consolidator
 from pipeline.kafka.cluster import Cluster
 from pipeline.ticks.accepted import ACCEPTED, Accepted
-from pipeline.wire.results.accepted import decode_verdicts
 from pipeline.wire.results.rows import Consolidated, encode_rows
 
 
@@ -33,14 +32,9 @@ class ConsolidatedStage(Stage):
         self._consolidator = Consolidator(self.job.settings, state)
 
     def process(self, batch: Batch, out: Outbox) -> None:
-        records = verdict_records(self.job, batch, "realtime")
-        if not records:
-            return
-        settings = self.job.settings
-        ticks, _ = decode_verdicts(records, settings)
-        names = matching(ticks["instrument"].unique(), settings.consolidated.publish)
-        if names:
-            rows = self._consolidator.changes(ticks.filter(pl.col("instrument").is_in(names)))
+        found = read_verdicts(self.job, batch, "realtime", self.job.settings.consolidated.publish)
+        if found:
+            rows = self._consolidator.changes(found[0])
             rows = rows.filter(pl.col("seq") >= 0)  # the others only build up
             out.send(self.job.topic(self.name), encode_rows(Consolidated, rows, "instrument"))
 

@@ -1,14 +1,17 @@
 """What the stages share that derive a topic from the filter's verdicts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 import msgspec
+import numpy as np
+import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox, Topology
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import ensure_like
-from pipeline.wire.records import Record
+from pipeline.ticks.accepted import Marks
+from pipeline.wire.results.accepted import decode_verdicts
 
 _MAX_STEP = 1.0  # seconds; batches come twice a second, so a longer step was an outage
 
@@ -25,15 +28,33 @@ def verdicts_to(job: Job, cluster: Cluster, source: str, target: str) -> Topolog
     return Topology([*own.inputs, build_up], own.outputs, prior=build_up.name)
 
 
-def verdict_records(job: Job, batch: Batch, source: str) -> list[Record]:
-    """A batch's records of the build-up, whose seq is -1, and then those of a topic of verdicts."""
-    topics = map(job.topic, ("build-up", source))
-    return [record for topic in topics for record in batch.records.get(topic, ())]
+def read_verdicts(
+    job: Job, batch: Batch, source: str, globs: Sequence[str]
+) -> tuple[pl.DataFrame, Marks] | None:
+    """A batch's verdicts on the instruments that match a glob, if it has any.
 
-
-def matching(names: Iterable[str], globs: Sequence[str]) -> list[str]:
-    """The names that match any of the globs."""
-    return [name for name in names if any(fnmatchcase(name, glob) for glob in globs)]
+    Those of the build-up come first, and have the seq -1.
+    """
+    frames, marks = [], []
+    for suffix in ("build-up", source):
+        if job.topic(suffix) in batch.records:
+            verdicts, own = decode_verdicts(batch.records[job.topic(suffix)], job.settings)
+            frames.append(
+                verdicts
+                if suffix == source
+                else verdicts.with_columns(pl.lit(-1, pl.Int64).alias("seq"))
+            )
+            marks.append(own)
+    if not frames:
+        return None
+    verdicts = pl.concat(frames)
+    names = verdicts["instrument"].unique()
+    chosen = [name for name in names if any(fnmatchcase(name, glob) for glob in globs)]
+    if not chosen:
+        return None
+    is_chosen = verdicts["instrument"].is_in(chosen).to_numpy()
+    columns = (np.concatenate(parts)[is_chosen] for parts in zip(*marks, strict=True))
+    return verdicts.filter(is_chosen), Marks(*columns)
 
 
 class Uptime:

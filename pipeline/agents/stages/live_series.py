@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-import polars as pl
 
 from pipeline.agents.stage import Batch, Job, Outbox
-from pipeline.agents.stages.derived import matching, verdict_records
+from pipeline.agents.stages.derived import read_verdicts
 from pipeline.compiled import Array
 from pipeline.market.series import MarketSeries
 from pipeline.settings import Settings
 from pipeline.storage import pack, unpack
 from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks
-from pipeline.wire.results.accepted import decode_verdicts
 
 _HOLDING, _FORMAT = "\0holding", "olsen-holding"
 
@@ -44,15 +42,10 @@ class LiveSeries:
 
     def read(self, batch: Batch) -> tuple[Accepted, Array]:
         """The ticks of a batch with their prices, and which of them are accepted."""
-        records = verdict_records(self._job, batch, self._source)
-        if not records:
+        found = read_verdicts(self._job, batch, self._source, self._globs)
+        if found is None:
             return Accepted([], np.zeros(0, ACCEPTED)), np.zeros(0, np.bool_)
-        verdicts, marks = decode_verdicts(records, self._job.settings)
-        names = matching(verdicts["instrument"].unique(), self._globs)
-        is_chosen = verdicts.select(pl.col("instrument").is_in(names)).to_series().to_numpy()
-        return self._series.prices(
-            verdicts.filter(is_chosen), Marks(*(m[is_chosen] for m in marks))
-        )
+        return self._series.prices(*found)
 
     def follow(self, accepted: Accepted, batch: Batch, out: Outbox) -> Iterator[Accepted]:
         """The series at accepted ticks that have been `read`, and at any that are let go."""

@@ -10,8 +10,10 @@ from pipeline.compiled import Array, Record, inlined_kernel
 from pipeline.olsen.core.domain import whole_change
 from pipeline.ticks.auctions import Print, is_block
 from pipeline.ticks.records import ASK, BID, PRICE, Reason
+from pipeline.ticks.time_text import HOUR
 
 _MARKED_REACH, _BLOCK_REACH = 0.05, 0.005  # from the market, as a share of the price
+_NIGHT = 1.0 * HOUR  # at least, without a trade
 _OF_AN_AUCTION = 0.8  # its credibility
 
 
@@ -29,7 +31,8 @@ def auction_reach(state: Record, tick: Record, entry: Record) -> float:
     if not ((tick.print == Print.UNKNOWN or is_near_session) and is_block(state.sizes, tick.size)):
         return 0.0
     entry.veto = Reason.OK.value
-    return _BLOCK_REACH
+    is_first_of_the_day = float(tick.time) - float(state.histories[PRICE].time) > _NIGHT
+    return _MARKED_REACH if is_first_of_the_day else _BLOCK_REACH
 
 
 @inlined_kernel
@@ -38,8 +41,8 @@ def accept_auction(state: Record, entry: Record, trials: Array, reach: float) ->
     window, x = state.windows[PRICE], trials[PRICE].quote.x
     if not (math.isnan(entry.values[BID]) and math.isnan(entry.values[ASK])):
         return False  # the quote beside it needs judging
-    is_near = abs(x - window.market) <= reach * whole_change(window.market, state.domain)
-    if not (is_near and window.has_last_valid and state.hypothesis.amendment.kind == 0):
+    is_far = abs(x - window.market) > reach * whole_change(window.market, state.domain)
+    if (is_far and window.has_last_valid) or state.hypothesis.amendment.kind:
         return False
     entry.parts[PRICE] = _OF_AN_AUCTION
     return True

@@ -13,7 +13,7 @@ from pipeline.layout.tape import tape_columns
 from pipeline.settings import Settings
 from pipeline.settings.input import InputSettings
 from pipeline.ticks.accepted import Marks
-from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.records import NO_TIME, QUOTE_LANES
 from pipeline.ticks.times import as_datetimes, parse_times, value_text
 from pipeline.wire.codecs.encoding import ENCODE
 from pipeline.wire.codecs.formats import read_result
@@ -97,7 +97,8 @@ def _read(
         value = ENCODE["msgpack"](read_result(value))
     codec, read_verdicts, read_fields = _decoders(value.startswith(b"{"))
     found, fields = read_verdicts(value), read_fields(value)
-    if found.price is None and found.bid is None and found.ask is None and "close" in fields:
+    has_no_price = found.price is None and found.bid is None and found.ask is None
+    if has_no_price and "close" in fields and (found.accepted or not fields.keys() & QUOTE_LANES):
         found.price = codec.decode(fields["close"], type=_Prices)  # else it may be a user's own
     names = tuple(fields)
     if names not in shapes:

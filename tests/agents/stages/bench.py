@@ -18,13 +18,13 @@ class Bench:
         self.state, self.log, self.sent, self.now = dict(state), [], [], 1e9
         self.crash()
 
-    def step(self, outgoing=(), seconds=0.5):
+    def step(self, outgoing=(), seconds=0.5, topic=None):
         self.now += seconds
         records = [Record(0, -1, key, value) for key, value, _ in outgoing]
-        batch = Batch({self.source: records} if records else {}, {}, self.now, self.now)
+        batch = Batch({topic or self.source: records} if records else {}, {}, self.now, self.now)
         out = Outbox(0)
         self.stage.process(batch, out)
-        if records or out.outgoing:
+        if records or out.outgoing or out.has_changed_state:
             self.log.append(msgspec.structs.replace(batch, note=out.note))
         self.sent += [record for _, _, sized in out.outgoing for record in sized]
         return out.outgoing

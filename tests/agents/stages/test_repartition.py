@@ -51,7 +51,7 @@ def test_the_filters_records_are_read_in_every_encoding_and_shape():
     found = decoded(as_records(strays + desk.sent["realtime"]))
     fields = "time", "instrument", "seq", "bid", "ask", "accepted"
     assert 3000 < found["accepted"].sum() < 4000
-    assert found.select(fields).equals(desk.verdicts("realtime").select(fields))
+    assert found.select(fields).equals(desk.verdicts("realtime").drop_nulls("time").select(fields))
     assert found["price"].is_null().all()
 
 

@@ -173,6 +173,7 @@ class BatchProcessor:
         if self.batch.note is not None or not is_sent.any():
             return
         read, verdicts = read.select(is_sent), realtime[is_sent]
+        verdicts["seq"] = 0  # they have none, and a record cannot say so
         for partition, rows in self._by_partition(verdicts, only_accepted=False):
             details = read.ticks["values"][rows], read.contexts[rows], read.others[rows]
             records = encode_verdicts(verdicts[rows], *details, historical=False)
