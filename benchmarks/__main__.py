@@ -14,6 +14,7 @@ USUAL = (
     "consolidated",
     "volatility",
     "bars",
+    "daily",
 )
 ON_REQUEST = ("chaos", "leaks", "ablation", "alerts")
 
