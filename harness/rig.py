@@ -94,7 +94,7 @@ class Rig:
         self.wait_for(lambda: self.backlog() == 0)
         if is_routed(self.cluster, self.prefix, self.settings):
             self._drain_merge(flush)
-        for suffix in (*MODES, "stats", "journal", "alerts", "dead", "filter.state"):
+        for suffix in (*MODES, "stats", "journal", "alerts", "dead", "amendments", "filter.state"):
             topic = self.cluster.topic(f"{self.prefix}.{suffix}")
             ends = self.cluster.offsets(topic.name, range(topic.partitions), "latest")
             self.wait_for(lambda name=topic.name, ends=ends: self._is_stable(name, ends))

@@ -51,7 +51,7 @@ def make_plan(job: Job, cluster: Cluster) -> Plan:
             for topic in topology.inputs:
                 topics.setdefault(topic, "raw" if topic.name in topology.raw else "control")
             for topic in topology.outputs:
-                is_kept = topic.name in (job.topic("journal"), job.topic("instruments"))
+                is_kept = topic.name in map(job.topic, ("journal", "instruments", "amendments"))
                 topics[topic] = "kept" if is_kept else "results"
             name = state_name(job.prefix, kind.name)
             topics[ensure_like(cluster, name, topology.inputs[0], STATE)] = "state"

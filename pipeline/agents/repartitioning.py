@@ -23,6 +23,7 @@ from pipeline.agents.runtime import table
 from pipeline.agents.runtime.recovery import encode_job, read_table, restore_stage, stored_job
 from pipeline.agents.runtime.transactions import Transactions
 from pipeline.agents.stage import Job
+from pipeline.agents.stages.cleaning import trade_log
 from pipeline.agents.stages.cleaning.instruments import KEY, KIND, read_entries
 from pipeline.agents.stages.cleaning.stage import CleaningStage
 from pipeline.agents.stages.registry import STAGES
@@ -180,7 +181,8 @@ class _Move:
         changes = stage.save()
         if model is own:
             return _Table(job, own.position.offsets, held, {**own.state(), **changes}, changes)
-        return _Table(job, {}, [], {}, {k: v for k, v in changes.items() if not k.startswith(KEY)})
+        shared = {k: v for k, v in changes.items() if not k.startswith((KEY, trade_log.KEY))}
+        return _Table(job, {}, [], {}, shared)
 
     def _unread(self) -> Iterator[tuple[int, Unread]]:
         for partition, own in enumerate(self._tables):

@@ -65,6 +65,12 @@ def _remarks(run: Run, replaced: int) -> Iterator[str]:
         yield f"  {counted(cleaner.build_up_ticks, 'earlier tick')} built the filter up"
     if cleaner.skipped_ticks:
         yield f"  {counted(cleaner.skipped_ticks, 'tick')} skipped, as seen by a loaded state"
+    if cleaner.notices.count:
+        count, unmatched = cleaner.notices.count, cleaner.notices.unmatched
+        yield (
+            f"  {counted(count, 'row')} flagged as a cancel or a correction, of which "
+            f"{count - unmatched:,} named an earlier trade"
+        )
     waiting = cleaner.backlog.waiting()
     if waiting is not None:
         yield (

@@ -1,5 +1,6 @@
 """Frames of ticks in, frames of verdicts out: the core of `olsen clean` and `pipeline.clean`."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ from pipeline.cleaning.backlog import Backlog, EndedInstruments
 from pipeline.cleaning.build_up import BuildUp
 from pipeline.cleaning.packing import Packer
 from pipeline.cleaning.results import with_verdicts
+from pipeline.cleaning.run_notices import RunNotices
 from pipeline.cleaning.seen_ticks import SeenTicks
 from pipeline.errors import InputError
 from pipeline.files.prefetch import prefetch
@@ -45,6 +47,8 @@ class Cleaner:
             raise InputError(f"the mode is {mode!r}; choose 'historical' or 'realtime'")
         self.mode, self.session = mode, FilterSession(settings, seeds=seeds)
         self.packer, self.backlog = Packer(self.session), Backlog()
+        self.notices = RunNotices(self.session)
+        self._follows_trades = False
         self.build_up_ticks = self.skipped_ticks = 0
         zone = settings.input.time_zone
         self.start = NO_TIME if start is None else given_time(start, "the start", zone)
@@ -65,15 +69,22 @@ class Cleaner:
             schema = tick_schema([schema, self._carried.schema])
         is_final = self.mode == "historical"
         yield with_verdicts(pl.DataFrame(schema=schema), np.zeros(0, VERDICT), is_final=is_final)
-        for ticks, verdicts in self._judge(batches, flush):
-            if ticks.height:
-                yield with_verdicts(conform(ticks, schema), verdicts, is_final=is_final)
+        may_revise = is_final and self.notices.may_revise(schema)
+        self._follows_trades = may_revise or (is_final and not flush)  # for the next run's notices
+        results = (
+            with_verdicts(conform(ticks, schema), verdicts, is_final=is_final)
+            for ticks, verdicts in self._judge(batches, flush)
+            if ticks.height
+        )
+        with contextlib.closing(self.notices):
+            yield from self.notices.applied_to(results) if may_revise else results
 
     def load(self, state: StateFile, path: str | Path) -> None:
         """Carry on from the state of a file. The rows that wait in it will come out first."""
         try:
             for name, checkpoint in state.checkpoints.items():
                 self.session.load(name, checkpoint)
+            self.notices.load(state.notices)
             if state.pending:
                 self._carry(state.pending)
         except InputError as error:
@@ -88,7 +99,8 @@ class Cleaner:
         checkpoints = self.session.checkpoints(weak=weak)
         rows = None if weak else self.backlog.waiting()
         pending = b"" if rows is None else encode_rows(rows)
-        return StateFile(checkpoints, pending, Provenance(self.session.settings))
+        notices = {} if weak else self.notices.save()
+        return StateFile(checkpoints, pending, Provenance(self.session.settings), notices=notices)
 
     def _judge(
         self, batches: Iterable[pl.DataFrame], flush: bool
@@ -105,6 +117,7 @@ class Cleaner:
         if self.mode == "historical":
             if flush:
                 self.backlog.settle(self.session.flush())
+            self.notices.resolve()
             yield from self.backlog.release_settled()
 
     def _filter(
@@ -124,6 +137,8 @@ class Cleaner:
         if self.seen is not None:
             self.seen.watch(ticks)
         realtime, historical, *_ = self._process(self.session, ticks)
+        if self._follows_trades:
+            self.notices.add(ticks, realtime)
         if ended:
             historical = np.concatenate([historical, self.session.flush(ended)], dtype=VERDICT)
         is_live = realtime["seq"] >= 0

@@ -1,5 +1,6 @@
 """`olsen explain` on files: find the wanted tick, and explain it."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -19,7 +20,8 @@ from pipeline.cleaning.saved_verdicts import SAVED
 from pipeline.cleaning.state_chain import StateChain
 from pipeline.report.explanation import explanation_lines
 from pipeline.session.explain import ExplainedTick, explain_in_stream
-from pipeline.session.session import FilterSession
+from pipeline.session.notices import last_revision
+from pipeline.session.session import FilterSession, Judged
 from pipeline.settings import Settings
 from pipeline.ticks.records import Records, origin_id
 from pipeline.ticks.times import as_times
@@ -32,7 +34,8 @@ def explain_tick(
 ) -> Iterator[str]:
     """The lines that explain one of some plain ticks."""
     cleaner = Cleaner(settings)
-    return _explain(chain.begin(cleaner, batches), cleaner, wanted)
+    with contextlib.closing(cleaner.notices):
+        return _explain(chain.begin(cleaner, batches), cleaner, wanted)
 
 
 def explain_saved_tick(
@@ -45,11 +48,12 @@ def explain_saved_tick(
     seqs = {each: own.seq for each, own in cleaner.progress().items()}
     seen = pl.col("instrument").replace_strict(seqs, default=0, return_dtype=pl.Int64)
     ticks = ticks_around(batches, tick, settings).filter(pl.col("seq") >= seen)
-    return _explain(ticks.iter_slices(_BATCH_ROWS), cleaner, Wanted(name, seq=seq))
+    with contextlib.closing(cleaner.notices):
+        return _explain(ticks.iter_slices(_BATCH_ROWS), cleaner, Wanted(name, seq=seq))
 
 
 def _explain(batches: Iterable[pl.DataFrame], cleaner: Cleaner, wanted: Wanted) -> Iterator[str]:
-    session = cleaner.session
+    session, notices = cleaner.session, cleaner.notices
     origins: dict[int, str] = {}
 
     def pack(batch: pl.DataFrame) -> Records:
@@ -61,21 +65,30 @@ def _explain(batches: Iterable[pl.DataFrame], cleaner: Cleaner, wanted: Wanted) 
             cleaner.seen.watch(ticks)
         return ticks
 
+    def process(session: FilterSession, ticks: Records) -> Judged:
+        judged = session.process(ticks)
+        notices.add(ticks, judged.realtime)
+        return judged
+
     batches, rows_before = iter(batches), 0
     for batch in batches:
         ticks = pack(batch)
         row = _find(batch, wanted, rows_before, session)
         if row is None:
-            session.process(ticks)
+            process(session, ticks)
             rows_before += batch.height
             continue
-        session.process(ticks[:row])
+        process(session, ticks[:row])
         slot = int(ticks["slot"][row])
         rest = itertools.chain([ticks[row:]], map(pack, batches))
-        explained = explain_in_stream(
-            session, rest, session.names[slot], session.progress(slot).seq
-        )
+        name, seq = session.names[slot], session.progress(slot).seq
+        explained = explain_in_stream(session, rest, name, seq, process=process)
         if explained:
+            if notices.may_revise(batch.columns):
+                for later in rest:
+                    process(session, later)
+                notices.resolve()
+                explained = explained._replace(revision=last_revision(notices.revisions, name, seq))
             return _lines(explained, batch.row(row, named=True), origins)
     raise no_such_tick(rows_before, {name: own.seq for name, own in cleaner.progress().items()})
 
@@ -111,7 +124,9 @@ def _lines(explained: ExplainedTick, row: dict[str, Any], origins: dict[int, str
             "Give the whole file, --state-in, or --broker for a live tick."
         )
         explained = explained._replace(seq=row["seq"])
-    credibilities = explained.grounds.credibility, explained.final["credibility"]
+    credibilities = [explained.grounds.credibility, explained.final["credibility"]]
+    if explained.revision:
+        credibilities.append(float(explained.revision.accepted))
     if saved is not None and saved not in credibilities:
         verdict = "accepts" if row["accepted"] else "rejects"
         yield (

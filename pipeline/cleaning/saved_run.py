@@ -3,6 +3,7 @@
 `seq` counts from 0 in each run that starts afresh, so it names a tick only together with its run.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,11 +14,12 @@ from pipeline.cleaning.saved_verdicts import SAVED
 from pipeline.errors import InputError
 from pipeline.files.result_columns import RUN_ID
 from pipeline.layout.columns import FIELDS
-from pipeline.layout.tape import tape_columns
+from pipeline.layout.tape import may_have_notices, tape_columns
 from pipeline.olsen.state.layout import LONGEST_WAIT
+from pipeline.session.notices import LATEST_NOTICE
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
-from pipeline.ticks.times import RFC_3339
+from pipeline.ticks.times import RFC_3339, UTC_TIME
 
 _ROW = "\0place"
 _SHOWN = 10
@@ -90,15 +92,17 @@ def ticks_around(
             for each in batch["instrument"].unique()
             if families.group(each) == families.group(name)
         ]
-        tape = [
-            each for own in tape_columns(batch.columns, settings.input).values() for each in own
-        ]
-        needed = {*FIELDS, *tape, "seq", "accepted", SAVED, _ROW}
+        tape = tape_columns(batch.columns, settings.input)
+        needed = {*FIELDS, *itertools.chain(*tape.values()), "seq", "accepted", SAVED, _ROW}
+        is_near = seq <= tick.row["seq"] + 2 * LONGEST_WAIT
+        if may_have_notices(tape):
+            waited = (pl.col("time") - pl.lit(tick.row["time"], UTC_TIME)).to_physical()
+            is_near |= (waited <= LATEST_NOTICE).fill_null(True)
         kept.append(
             batch.filter(
                 pl.col("instrument").is_in(family),
                 pl.col(RUN_ID).is_in(tick.runs),
-                ~is_own | (seq <= tick.row["seq"] + 2 * LONGEST_WAIT),
+                ~is_own | is_near,
             ).select(each for each in batch.columns if each in needed)
         )
     ticks = pl.concat(kept)

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     selection = selection_of(args)
     with (
         connect(args, settings) as cluster,
-        open_export(cluster, args.topic, args.output, selection) as export,
+        open_export(cluster, args.topic, args.output, selection, settings.input) as export,
     ):
         _report(export, export.catch_up(), args.output)
         if not args.follow:

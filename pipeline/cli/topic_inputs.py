@@ -35,5 +35,8 @@ def as_files(
     chosen = Selection(names, moment(args.start, "--from"), moment(args.until, "--until"))
     with contextlib.ExitStack() as copies:
         with connect(args, settings) as cluster:
-            paths = [copies.enter_context(topic_as_file(cluster, name, chosen)) for name in inputs]
+            paths = [
+                copies.enter_context(topic_as_file(cluster, name, chosen, settings.input))
+                for name in inputs
+            ]
         yield list(map(str, paths))

@@ -10,23 +10,25 @@ import polars as pl
 from pipeline.compiled import Array, entry_point
 from pipeline.layout.cells import Cells, Column, text_of, without
 from pipeline.layout.columns import TAPE_FIELDS
+from pipeline.layout.flags import excluded_flag, usual_flag
 from pipeline.layout.vendors import taq_columns, vendor_named
 from pipeline.settings.input import InputSettings
 from pipeline.settings.rules import TAQ_OWN_RULES, Codes, RuleSettings
 from pipeline.ticks.prices import parse_prices
-from pipeline.ticks.records import PRICE, Reason
+from pipeline.ticks.records import PRICE, Flag, Reason
 
 _SYNONYMS = {
     "size": "size tradesize lastsize qty quantity lastqty tradeqty shares tradevolume volume vol "
     "amount",
     "conditions": "conditions condition cond trscond salecondition saleconditions tradeconditions",
     "cancel_flag": "cancelflag corr trcorr correctionindicator tradecorrectionindicator cancelled "
-    "canceled inputcorrection correction",
+    "canceled iscancelled iscanceled busted inputcorrection correction",
     "trade_id": "tradeid trid execid executionid matchid aggtradeid tid id",
 }
 """Each field's usual names, in small letters and without punctuation, the likeliest first."""
 
 _NO_IDS = ("", "0", "-1")
+_LONGEST_NUMBER = 18  # digits
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 Tape = dict[str, tuple[str, ...]]
@@ -42,27 +44,34 @@ def tape_columns(names: Collection[str], settings: InputSettings) -> Tape:
     return _match(tuple(names), tuple(getattr(settings, field) for field in TAPE_FIELDS))
 
 
+def may_have_notices(tape: Tape) -> bool:
+    """Whether a row can cancel or correct an earlier one."""
+    return "trade_id" in tape and "cancel_flag" in tape
+
+
 def mark_trades(
     ticks: Array, names: Collection[str], cells: Cells, layout: InputSettings, rules: RuleSettings
 ) -> None:
-    """Set `veto`, `trade_id` and `content` in the TICK records that are trades."""
+    """Set what the tape says in the TICK records that are trades, or notices about trades."""
     tape = tape_columns(names, layout)
     if not tape:
         return
     is_trade = ~np.isnan(ticks["values"][:, PRICE]) & ~ticks["is_bar"]
-    has_ids = rules.duplicates and "trade_id" in tape
+    has_ids = "trade_id" in tape
     if has_ids or rules.least_size:
         sizes = read_sizes([cells(name) for name in tape.get("size", ())], len(ticks))
         ticks["veto"][is_trade & (np.abs(sizes) < rules.least_size)] = Reason.SMALL_SIZE
         if has_ids:
             _mark_ids(ticks, is_trade, _texts(map(cells, tape["trade_id"])), sizes)
-    for field, split, reason in (
-        ("conditions", _conditions, Reason.CONDITION),
-        ("cancel_flag", _flags, Reason.CANCELLED),
-    ):
-        for columns, (kept, excluded) in _codes(field, tape, names, layout, rules):
-            is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, split)
-            ticks["veto"][is_trade & is_out] = reason
+        if not rules.duplicates:
+            ticks["trade_id"] = 0
+    for columns, (kept, excluded) in _codes("conditions", tape, names, layout, rules):
+        is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, _conditions)
+        ticks["veto"][is_trade & is_out] = Reason.CONDITION
+    if "cancel_flag" in tape:
+        _mark_flags(ticks, tape, names, cells, layout, rules)
+    if has_ids:
+        ticks["id_number"][~is_trade & (ticks["flag"] < Flag.CANCEL)] = 0
 
 
 def read_sizes(columns: Sequence[Column], count: int) -> Array:
@@ -72,6 +81,14 @@ def read_sizes(columns: Sequence[Column], count: int) -> Array:
         own = parse_prices(column)
         sizes = np.where(np.isfinite(own), own, sizes)
     return sizes
+
+
+def has_taq_codes(field: str, column: str, names: Collection[str], layout: InputSettings) -> bool:
+    """Whether a column of conditions or of flags is TAQ's own."""
+    given = [getattr(layout, each) or "" for each in ("conditions", "cancel_flag")]
+    known = taq_columns((*names, *given))
+    is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
+    return is_taq or column in known
 
 
 @functools.lru_cache(1024)
@@ -98,22 +115,61 @@ def _codes(
     if rules.names_codes(field):
         yield tape[field], rules.codes(field)
     elif rules.vendor_codes:
-        given = [getattr(layout, each) or "" for each in ("conditions", "cancel_flag")]
-        known = taq_columns((*names, *given))
-        is_taq = getattr(layout, field) in known or vendor_named(layout.layout).has_taq_codes
-        columns = [name for name in tape[field] if is_taq or name in known]
+        columns = [name for name in tape[field] if has_taq_codes(field, name, names, layout)]
         if columns:
             yield columns, TAQ_OWN_RULES.codes(field)
 
 
 def _mark_ids(ticks: Array, is_trade: Array, ids: pl.Series, sizes: Array) -> None:
     ids = ids.fill_null("")
-    hashes = (_hashes(ids) ^ ticks["origin"]) * _MIXER >> np.uint64(32)
-    has_id = is_trade & ~ids.is_in(_NO_IDS).to_numpy()
-    ticks["trade_id"] = np.where(has_id, np.maximum(hashes, 1), 0)
+    hashes, numbers = _hashes(ids)
+    hashes = (hashes ^ ticks["origin"]) * _MIXER >> np.uint64(32)
+    has_id = ~ids.is_in(_NO_IDS).to_numpy()
+    ticks["trade_id"] = np.where(is_trade & has_id, np.maximum(hashes, 1), 0)
+    ticks["id_number"], ticks["exact_size"] = np.where(has_id, numbers, 0), np.nan_to_num(sizes)
     mixed = np.nan_to_num(ticks["values"][:, PRICE]).view(np.uint64) * _MIXER
     size = np.nan_to_num(sizes).view(np.uint64)
     ticks["content"] = (mixed ^ (mixed >> np.uint64(29)) ^ size) * _MIXER >> np.uint64(32)
+
+
+def _mark_flags(
+    ticks: Array,
+    tape: Tape,
+    names: Collection[str],
+    cells: Cells,
+    layout: InputSettings,
+    rules: RuleSettings,
+) -> None:
+    """Read the flags by the user's or TAQ's codes, and in any other column by the usual values."""
+    flags, usual = np.zeros(len(ticks), np.uint8), list(tape["cancel_flag"])
+    is_excluded = np.zeros(len(ticks), np.bool_)
+    for columns, (kept, excluded) in _codes("cancel_flag", tape, names, layout, rules):
+        texts = _texts(map(cells, columns))
+        is_excluded = _is_excluded(texts, kept, excluded, _flags)
+        is_taq = rules.preset == "taq" or has_taq_codes("cancel_flag", columns[0], names, layout)
+        for cell in texts.filter(is_excluded).unique():
+            flags[_rows_with(texts, cell)] = excluded_flag(_code(cell), is_taq)
+        usual = [name for name in usual if name not in columns]
+    for name in usual:
+        texts = _texts([cells(name)])
+        for cell in texts.drop_nulls().unique():
+            flag = usual_flag(cell, layout.cancel_flag or name)
+            if flag:
+                flags[_rows_with(texts, cell) & (flags != Flag.CANCEL)] = flag
+    if not flags.any():
+        return
+    is_quote = np.isnan(ticks["values"][:, PRICE]) & ~np.isnan(ticks["values"]).all(axis=1)
+    flags[is_quote | ticks["is_bar"]] = Flag.NONE
+    # Without an id a correction can name no other trade, so it is the corrected trade itself.
+    flags[(flags == Flag.CORRECTION) & (ticks["id_number"] == 0) & ~is_excluded] = Flag.NONE
+    # A correction keeps its sale condition, in case it turns out to be its trade's only row.
+    keeps_reason = (flags == Flag.CORRECTION) & (ticks["veto"] == Reason.CONDITION)
+    ticks["flag"] = flags
+    ticks["veto"][(flags != Flag.NONE) & ~keeps_reason] = Reason.CANCELLED
+
+
+def _rows_with(cells: pl.Series, cell: str) -> Array:
+    return cells.eq_missing(cell).to_numpy()
 
 
 def _is_excluded(
@@ -156,10 +212,30 @@ def _texts(columns: Iterable[Column]) -> pl.Series:
     ).to_series()
 
 
-def _hashes(texts: pl.Series) -> Array:
-    """They are stored in checkpoints, and Polars' own hash may change with its version."""
+def _hashes(texts: pl.Series) -> tuple[Array, Array]:
+    """A hash of each id, and its `id_number`. Both are stored, and Polars' own hash may change."""
     ends = np.cumsum(texts.str.len_bytes().to_numpy(), dtype=np.int64)
-    return _fnv(np.frombuffer(texts.str.join("").cast(pl.Binary).item(), np.uint8), ends)
+    text = np.frombuffer(texts.str.join("").cast(pl.Binary).item(), np.uint8)
+    return _fnv(text, ends), _id_numbers(text, ends)
+
+
+@entry_point
+def _id_numbers(text: Array, ends: Array) -> Array:
+    """Ids that count upwards, as in T41 and T42, get numbers that do so too."""
+    numbers, start = np.empty(len(ends), np.uint64), 0
+    for row in range(len(ends)):
+        stem_end, number, unit = ends[row], 0, 1
+        while stem_end > max(start, ends[row] - _LONGEST_NUMBER):
+            digit = int(np.int64(text[stem_end - 1])) - ord("0")
+            if not 0 <= digit <= 9:
+                break
+            stem_end, number, unit = stem_end - 1, number + digit * unit, unit * 10
+        stem = np.uint64(0)
+        for at in range(start, stem_end):
+            stem = (stem ^ np.uint64(text[at])) * _MIXER
+            stem ^= stem >> np.uint64(32)
+        numbers[row], start = stem + np.uint64(number), ends[row]
+    return numbers
 
 
 @entry_point

@@ -43,6 +43,9 @@ class StateFile:
     nameless_file: str | None = None
     """The name of that run's last file, if it named no instrument."""
 
+    notices: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
+    """By instrument, what cancels and corrections need to reach the rows that wait."""
+
     before: "StateFile | None" = None
     """The state that this run began with, from which a repeat starts again."""
 
@@ -79,6 +82,7 @@ def join_states(states: Mapping[Path, StateFile]) -> StateFile:
         return next(iter(states.values()))
     checkpoints: dict[str, bytes] = {}
     last_ticks: dict[str, Array] = {}
+    notices: dict[str, dict[str, Any]] = {}
     waiting: list[pl.DataFrame] = []
     for path, state in reversed(list(states.items())):
         own = state.checkpoints.keys() - checkpoints.keys()
@@ -92,11 +96,12 @@ def join_states(states: Mapping[Path, StateFile]) -> StateFile:
                 )
         checkpoints |= {name: state.checkpoints[name] for name in sorted(own)}
         last_ticks |= {name: ticks for name, ticks in state.last_ticks.items() if name in own}
+        notices |= {name: saved for name, saved in state.notices.items() if name in own}
     pending = encode_rows(pl.concat(waiting, how="diagonal_relaxed")) if waiting else b""
     records = [state.made_by for state in states.values() if state.made_by]
     is_agreed = all(each.settings == records[0].settings for each in records)
     made_by = records[0] if records and is_agreed else None
-    return StateFile(checkpoints, pending, made_by, last_ticks=last_ticks)
+    return StateFile(checkpoints, pending, made_by, last_ticks=last_ticks, notices=notices)
 
 
 def encode_rows(rows: pl.DataFrame) -> bytes:
@@ -119,7 +124,7 @@ def _as_content(state: StateFile) -> dict[str, Any]:
 
 
 def _from_content(content: dict[str, Any]) -> StateFile:
-    optional = ("offsets", "as_of", "last_ticks", "opening", "nameless_file")
+    optional = ("offsets", "as_of", "last_ticks", "opening", "nameless_file", "notices")
     return StateFile(
         dict(content["checkpoints"]),
         content["pending"],

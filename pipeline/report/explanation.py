@@ -8,6 +8,7 @@ from pipeline.compiled import Record
 from pipeline.olsen.explain import LaneExplanation, OriginPrice
 from pipeline.report.text import columns, printable
 from pipeline.session.explain import ExplainedTick
+from pipeline.session.notices import Revision
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES
 from pipeline.ticks.times import format_times
 
@@ -22,7 +23,7 @@ MEANINGS = {
     "monotonic": "its origin's quotes march one way in even steps",
     "duplicate": "it repeats the id, price and size of an earlier trade",
     "condition": "the settings exclude its sale condition",
-    "cancelled": "the tape flags it as cancelled or corrected",
+    "cancelled": "the tape flags it as cancelled, or as a cancel or a correction",
     "venue": "the settings exclude its venue",
     "outside_hours": "it lies outside the exchange's trading hours",
     "small_size": "its size is below the least that the settings allow",
@@ -58,7 +59,12 @@ def explanation_lines(explained: ExplainedTick, origins: Mapping[int, str]) -> I
     yield f"{which}: {_prices(tick)}" + (f" from {printable(origin)}" if origin else "")
     yield f"Real time:  {_verdict(explained.realtime_fields())}"
     decided_at = _time(final["decided_at"])
-    yield f"Historical: {_verdict(explained.historical_fields())}; decided at {decided_at}"
+    historical = f"{_verdict(explained.historical_fields())}; decided at {decided_at}"
+    if explained.revision:
+        yield f"Historical: {_revised(explained.revision)}"
+        yield f"Without that notice: {historical}"
+    else:
+        yield f"Historical: {historical}"
     if explained.grounds.origins:
         yield ""
         yield from _origin_lines(explained.grounds.origins, origins)
@@ -82,6 +88,18 @@ def _verdict(verdict: Mapping[str, Any]) -> str:
     if correction != "none":
         text += f", with a {correction} correction"
     return f"{text}, credibility {verdict['credibility']:.3f}"
+
+
+def _revised(revision: Revision) -> str:
+    when = _time(revision.decided_at)
+    if revision.reason == "cancelled":
+        return f"rejected as cancelled, by a notice with its id at {when}"
+    notice = f"a correction with its id at {when}"
+    if not revision.accepted:
+        far = " (the new price is far from the market)" if revision.reason == "change" else ""
+        return f"rejected as {revision.reason}{far}, after {notice}"
+    size = "" if revision.size is None else f" and the size {revision.size:.15g}"
+    return f"accepted, with the price {revision.price!r}{size} from {notice}"
 
 
 def _origin_lines(prices: Sequence[OriginPrice], origins: Mapping[int, str]) -> Iterator[str]:

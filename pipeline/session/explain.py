@@ -8,7 +8,8 @@ import numpy as np
 from pipeline.compiled import Array, Record
 from pipeline.olsen.explain import Explanation
 from pipeline.session.journal import JournalReplay
-from pipeline.session.session import FilterSession, Judged
+from pipeline.session.notices import Revision
+from pipeline.session.session import FilterSession, Judged, Process
 from pipeline.ticks.records import CORRECTIONS, REASONS, VERDICT
 from pipeline.wire.messages import JournalEntry
 
@@ -23,6 +24,7 @@ class ExplainedTick(NamedTuple):
     tick: Record  # a TICK record, with the prices as they came
     grounds: Explanation  # of its real-time verdict
     final: Record  # its historical verdict, as a VERDICT record
+    revision: Revision | None = None  # what a later cancel or correction made of that
 
     def realtime_fields(self) -> dict[str, Any]:
         """What the real-time verdict says, by the names that results use."""
@@ -44,12 +46,13 @@ def explain_in_stream(
     instrument: str,
     seq: int,
     journal: Sequence[JournalEntry] = (),
+    process: Process = FilterSession.process,
 ) -> ExplainedTick | None:
     """Explain the tick that gets `seq`, or return None if no tick of these batches does.
 
     Reading stops as soon as that tick's historical verdict is final.
     """
-    watch = _Watch(instrument, session.slot(instrument), seq)
+    watch = _Watch(instrument, session.slot(instrument), seq, process)
     replay = JournalReplay(journal, process=watch.process)
     for ticks in batches:
         explained = watch.result(replay.process(session, ticks).final)
@@ -61,8 +64,8 @@ def explain_in_stream(
 class _Watch:
     """Asks the session for its grounds just before the wanted tick is entered."""
 
-    def __init__(self, instrument: str, slot: int, seq: int) -> None:
-        self._instrument, self._slot, self._seq = instrument, slot, seq
+    def __init__(self, instrument: str, slot: int, seq: int, process: Process) -> None:
+        self._instrument, self._slot, self._seq, self._process = instrument, slot, seq, process
         self._found: tuple[Record, Explanation] | None = None
 
     def process(self, session: FilterSession, ticks: Array) -> Judged:
@@ -70,11 +73,11 @@ class _Watch:
         rows = session.rows_with_verdicts(self._slot, ticks, rows)
         ahead = self._seq - session.progress(self._slot).seq
         if not 0 <= ahead < len(rows):
-            return session.process(ticks)
+            return self._process(session, ticks)
         row = rows[ahead]
-        before = session.process(ticks[:row])
+        before = self._process(session, ticks[:row])
         self._found = ticks[row].copy(), session.explain(ticks[row : row + 1])
-        after = session.process(ticks[row:])
+        after = self._process(session, ticks[row:])
         realtime = np.concatenate([before.realtime, after.realtime], dtype=VERDICT)
         return Judged(realtime, np.concatenate([before.final, after.final], dtype=VERDICT))
 

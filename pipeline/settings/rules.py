@@ -36,7 +36,7 @@ TAQ_KEPT_FLAGS = (0, 1)
 
 
 class RuleSettings(Section, frozen=True):
-    """Each rule is off until it is set, but for `vendor_codes` and `duplicates`."""
+    """Each rule is off until it is set, but for `vendor_codes`, `duplicates` and cancel flags."""
 
     vendor_codes: bool = True
     """TAQ's own columns of conditions and flags are read by TAQ's codes, unless you name any."""
@@ -51,7 +51,7 @@ class RuleSettings(Section, frozen=True):
     """A trade that has any other sale condition than these is rejected as `condition`."""
 
     exclude_flags: Codes | None = None
-    """A trade whose cancel flag is one of these is rejected as `cancelled`."""
+    """A row whose cancel flag is one of these is `cancelled`. They replace the usual values."""
 
     keep_flags: Codes | None = None
     """A trade that has any other cancel flag than these is rejected as `cancelled`."""
@@ -70,6 +70,9 @@ class RuleSettings(Section, frozen=True):
 
     duplicates: bool = True
     """A trade that repeats the id, price and size of a recent one is rejected as `duplicate`."""
+
+    remembered_trades: Annotated[int, Meta(ge=0, le=10**9)] = 1_000_000
+    """How many of a partition's latest trades a worker keeps for cancels, at 51 bytes each."""
 
     def names_codes(self, field: str) -> bool:
         """Whether the user has said which codes of `conditions` or of `cancel_flag` count."""

@@ -57,6 +57,16 @@ class Correction(IntEnum):
     NONE = 0
     DECIMAL = 1
     SCALE = 2
+    REPLACED = 3  # by a correction on the tape
+
+
+class Flag(IntEnum):
+    """What a cancel flag says of a row. From CANCEL on, the row is a notice."""
+
+    NONE = 0
+    EXCLUDED = 1  # it is rejected, and concerns no other row
+    CANCEL = 2
+    CORRECTION = 3
 
 
 REASONS = tuple(reason.name.lower() for reason in Reason)
@@ -71,6 +81,9 @@ TICK = np.dtype(
         ("role", "u1"),
         ("is_bar", "?"),
         ("veto", "u1"),  # the Reason for which a rule of the tape rejects it, or 0
+        ("flag", "u1"),  # a Flag
+        ("id_number", "u8"),  # its id's last digits plus a hash of the rest; 0 if it has no id
+        ("exact_size", "f8"),  # 0 if it has no size, or no id
         ("trade_id", "u4"),  # a hash of its origin and its trade id; 0 if it has no id
         ("content", "u4"),  # a hash of its price and size, if it has an id
     ],

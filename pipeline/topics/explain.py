@@ -23,6 +23,7 @@ from pipeline.olsen import checkpoint
 from pipeline.olsen.statefile import StateFile, read_state
 from pipeline.report.explanation import explanation_lines
 from pipeline.session.explain import EXPLAINED_FIELDS, ExplainedTick, explain_in_stream
+from pipeline.session.notices import last_revision, revisions_in
 from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
@@ -31,7 +32,7 @@ from pipeline.ticks.records import origin_id
 from pipeline.ticks.times import parse_times, value_text
 from pipeline.ticks.verdict_fields import VERDICT_NAMES
 from pipeline.wire.codecs.encoding import ENCODE, BadRecord
-from pipeline.wire.messages import JournalEntry
+from pipeline.wire.messages import Amendment, JournalEntry
 from pipeline.wire.raw.arrays import DecodedTicks
 from pipeline.wire.raw.decoder import TickDecoder
 from pipeline.wire.records import Record
@@ -89,9 +90,15 @@ def explain_live(
         lines = [
             f"No verdict of this tick is on the topics, so this run from {start} is unchecked."
         ]
-    lines += _amendment_lines(cluster, job, name, seq)
+    amendments = [
+        each
+        for each in read_amendments(cluster, job.prefix)
+        if (each.instrument, each.seq) == (name, seq)
+    ]
+    lines += _operator_lines(amendments)
     if explained:
-        lines += explanation_lines(explained, rerun.origins)
+        revision = last_revision(revisions_in(amendments), name, seq)
+        lines += explanation_lines(explained._replace(revision=revision), rerun.origins)
     return LiveExplanation(lines, bool(published) and not differences)
 
 
@@ -168,9 +175,9 @@ def _differences(
         yield f"  The published {mode} verdict has {told}."
 
 
-def _amendment_lines(cluster: Cluster, job: Job, name: str, seq: int) -> Iterator[str]:
-    for each in read_amendments(cluster, job.prefix):
-        if (each.instrument, each.seq) == (name, seq):
+def _operator_lines(amendments: list[Amendment]) -> Iterator[str]:
+    for each in amendments:
+        if each.reason is None:
             verb = "accepted" if each.accepted else "rejected"
             note = f": {each.note!r}" if each.note else ""
             yield f"An operator {verb} it at {each.amended_at}{note}."

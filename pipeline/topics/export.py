@@ -17,10 +17,11 @@ from pipeline.files.output.folder import EXPORT_PROGRESS, NO_DATE
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.selection import Selection, times_of
 from pipeline.layout.table import conform, free_name, merge_schemas
+from pipeline.settings.input import InputSettings
 from pipeline.storage import pack, unpack
 from pipeline.storage.atomic import locked, publish, replacing
 from pipeline.ticks.times import Times, as_datetimes, parse_times
-from pipeline.topics.tables import ResultReader, amended
+from pipeline.topics.tables import Amendments, ResultReader
 from pipeline.wire.messages import Amendment
 
 _KIND = "olsen-export"
@@ -45,8 +46,15 @@ class _Progress(msgspec.Struct):
 class Export:
     """One folder's export. Use `open_export`."""
 
-    def __init__(self, cluster: Cluster, topic: str, folder: Path, selection: Selection) -> None:
-        self._cluster, self._folder = cluster, folder
+    def __init__(
+        self,
+        cluster: Cluster,
+        topic: str,
+        folder: Path,
+        selection: Selection,
+        layout: InputSettings,
+    ) -> None:
+        self._cluster, self._folder, self._layout = cluster, folder, layout
         self.reader = ResultReader(cluster, topic, selection)
         self.warnings: list[str] = []
         self._progress = self._resume(_Progress(topic, cluster.topic(topic).id, selection))
@@ -57,13 +65,14 @@ class Export:
     def catch_up(self) -> int:
         """Export all that the topic holds now. Returns the number of new rows."""
         progress, rows, amendments = self._progress, 0, self.reader.amendments()
+        every = Amendments(amendments or [], self._layout)
         self._note_expired()
         if amendments and len(amendments) != progress.amendments:
-            self._amend_files(amendments[progress.amendments :], amendments)
+            self._amend_files(amendments[progress.amendments :], every)
             progress.amendments = len(amendments)
         for table, offsets in self.reader.tables(progress.offsets):
             if len(table):
-                self._write_drafts(table if amendments is None else amended(table, amendments))
+                self._write_drafts(table if amendments is None else every.applied_to(table))
             progress.offsets, rows = offsets, rows + len(table)
             self._save()
             self._publish()
@@ -127,11 +136,11 @@ class Export:
                     _replace(path, conform(_read(path), schema))
         progress.drafts, progress.is_uniform = [], True
 
-    def _amend_files(self, new: Sequence[Amendment], every: Sequence[Amendment]) -> None:
+    def _amend_files(self, new: Sequence[Amendment], every: Amendments) -> None:
         for date in set(_dates(parse_times([each.time for each in new]))):
             for path in self._folder.glob(f"date={date}/part-*.parquet"):
                 before = _read(path)
-                after = amended(before, every)
+                after = every.applied_to(before)
                 if not after.equals(before):
                     _replace(path, after)
 
@@ -150,7 +159,7 @@ class Export:
 
 @contextlib.contextmanager
 def open_export(
-    cluster: Cluster, topic: str, folder: Path, selection: Selection
+    cluster: Cluster, topic: str, folder: Path, selection: Selection, layout: InputSettings
 ) -> Iterator[Export]:
     """Begin an export or carry one on. Only one process at a time may."""
     cluster.topic(topic)
@@ -160,7 +169,7 @@ def open_export(
             stack.enter_context(locked(folder, wait=False))
         except BlockingIOError:
             raise InputError(f"another export is writing to {folder}") from None
-        yield Export(cluster, topic, folder, selection)
+        yield Export(cluster, topic, folder, selection, layout)
 
 
 def _dates(times: Times) -> pl.Series:

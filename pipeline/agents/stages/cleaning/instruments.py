@@ -12,7 +12,9 @@ from pipeline.agents.stages.cleaning.origins import OriginMonitor
 from pipeline.agents.stages.cleaning.pending import PendingTicks, SavedQueue
 from pipeline.agents.stages.cleaning.reconciler import RedoReconciler
 from pipeline.agents.stages.cleaning.stats import IntervalStats
+from pipeline.agents.stages.cleaning.trade_log import TradeLog
 from pipeline.errors import InputError
+from pipeline.session.recent_trades import RecentTrades
 from pipeline.session.session import FilterSession
 from pipeline.settings import Settings
 from pipeline.storage import conform, pack, unpack
@@ -45,6 +47,7 @@ class Instruments:
         self.monitor = FeedMonitor(settings.alerts)
         self.origins = OriginMonitor()
         self.hours = MarketHours(settings)
+        self.recent_trades, self.trade_log = RecentTrades(), TradeLog()
         self.dropped: dict[str, int] = {}
         """The next seq of each instrument that has no slot any more."""
 
@@ -84,11 +87,12 @@ class Instruments:
         slots = np.flatnonzero(self.session.changed).tolist()
         names = [*(self.names[slot] for slot in slots), *self._unsaved_drops]
         self.session.changed[:], self._unsaved_drops = False, set()
-        return {KEY + name: pack(KIND, self._entry(name)) for name in names}
+        return {KEY + name: pack(KIND, self._entry(name)) for name in names} | self.trade_log.save()
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         """Give each instrument the slot that it had, since the log's notes go by slots."""
         self._load(read_entries(state))
+        self.trade_log.restore(state)
 
     def rebuilt(self, settings: Settings, drop: Collection[str] = ()) -> Self:
         """A copy under other settings, or less some instruments that owe no verdict."""
@@ -99,6 +103,7 @@ class Instruments:
                 entries[name]["result_partition"] = self.result_partitions[name]
         copy = type(self)(settings)
         copy._load(entries)
+        copy.trade_log = self.trade_log
         copy.elsewhere, copy._unsaved_drops = self.elsewhere, self._unsaved_drops | set(drop)
         old_slots = np.array([self.slots[name] for name in copy.names], np.int64)
         copy.session.changed[: len(old_slots)] = self.session.changed[old_slots]
@@ -113,6 +118,8 @@ class Instruments:
         slot, early = self.slots[name], self.reconciler.early
         if len(early):
             entry["early"] = early[early["slot"] == slot]
+        if self.recent_trades.has_trades(slot):
+            entry["recent_trades"] = self.recent_trades.save(slot)
         return entry | {
             "order": self._orders[slot],
             "checkpoint": self.session.save(slot),
@@ -143,6 +150,8 @@ class Instruments:
             else:  # in format 1, only the checkpoint tells where the local clock stands
                 self.session.load(name, entry["checkpoint"])
             self.origins.load(slot, entry.get("origins", {}))
+            if "recent_trades" in entry:
+                self.recent_trades.restore(slot, entry["recent_trades"])
             if "early" in entry:
                 early.append(conform(entry["early"], VERDICT))
                 early[-1]["slot"] = slot

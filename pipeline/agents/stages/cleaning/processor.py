@@ -67,6 +67,7 @@ class BatchProcessor:
         self._send_verdicts("realtime", realtime, details)
         self.out.sent_at.append(read.sent_at)
         self.release(final)
+        self._amend(read.ticks, realtime)
         of_feeds = instruments.monitor.check(read.ticks, realtime, read.sent_at, self.batch.now)
         of_origins = instruments.origins.check(read, realtime)
         for row, finding in heapq.merge(of_feeds, of_origins, key=itemgetter(0)):
@@ -132,6 +133,15 @@ class BatchProcessor:
             records[partition].append(as_record(message))
         for partition, own in records.items():
             self.out.send(self._job.topic(suffix), own, partition)
+
+    def _amend(self, ticks: Array, realtime: Array) -> None:
+        """Remember the trades, and amend the verdicts of those that a notice revises."""
+        instruments = self.instruments
+        names, rules = instruments.names, instruments.session.settings.rules
+        trades, notices, _ = instruments.recent_trades.add(ticks, realtime, names)
+        revisions = instruments.trade_log.add(trades, notices, names, rules)
+        records = [as_record(revision.as_amendment()) for revision in revisions]
+        self.out.send(self._job.topic("amendments"), records, partition=0)
 
     def _send_alert(self, slot: int | None, finding: Finding, seq: int | None = None) -> None:
         name = None if slot is None else self.instruments.names[slot]

@@ -28,6 +28,7 @@ from pipeline.kafka.registry import output_format, registry_of
 from pipeline.kafka.topics import (
     REPARTITION,
     UNLIMITED_RETENTION,
+    amendments_topic,
     control_topic,
     ensure_like,
     instruments_topic,
@@ -90,6 +91,7 @@ class CleaningStage(Stage):
         outputs = [ensure_like(cluster, job.topic(name), control) for name in names]
         outputs.append(ensure_like(cluster, job.topic("journal"), control, UNLIMITED_RETENTION))
         outputs.append(instruments_topic(cluster, job.prefix))
+        outputs.append(amendments_topic(cluster, job.prefix))
         leading, raw = [control], raw_names(job.prefix, job.settings)
         if job.first_partitions not in (None, control.partitions):
             leading.insert(0, ensure_like(cluster, job.topic("moved"), control))
@@ -107,7 +109,7 @@ class CleaningStage(Stage):
         if len(raw_names(job.prefix, job.settings)) > 1:
             warm_up_merge()
         job = job._replace(settings=Settings(defaults=job.settings.defaults))
-        stage, tick = cls(job, 0), Record(0, 0, b"X", b'{"time": 1, "price": 1}')
+        stage, tick = cls(job, 0), Record(0, 0, b"X", b'{"time": 1, "price": 1, "id": 1}')
         stage.process(Batch({stage._raw[0]: [tick]}, {}, 0.0, final=True), Outbox(0))
         stage.save()
 
