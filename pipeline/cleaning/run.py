@@ -74,6 +74,8 @@ class Run:
         self.cleaner = Cleaner(
             reader.settings, options.mode, start=options.start, seeds=seeds, process=judge
         )
+        if options.mode == "historical" and self.cleaner.notices.may_revise(reader.schema):
+            self.cleaner.notices.ruled_out = reader.shows_no_notice()
         self._flushes = chain.state_out is None or options.weak
         if self._flushes and options.mode == "historical" and process is FilterSession.process:
             self.cleaner.ended = EndedInstruments(reader.count_rows)

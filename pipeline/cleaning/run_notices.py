@@ -29,6 +29,9 @@ class RunNotices:
         self.count = self.unmatched = 0
         """How many notices have come, and how many of them named no earlier trade."""
 
+        self.ruled_out = False
+        """Set it if the input is known to have no notice. Its verdicts then need not wait."""
+
         self._session, self._recent, self._spool = session, RecentTrades(), Spool()
         self._batches: list[tuple[Extent, Extent, Records]] = []  # trades, their slots, notices
         self._wanted = [np.zeros(0, np.uint64)]
@@ -38,7 +41,7 @@ class RunNotices:
     def may_revise(self, columns: Collection[str]) -> bool:
         """Whether a notice could change a verdict of ticks with these columns."""
         tape = tape_columns(columns, self._session.settings.input)
-        return may_have_notices(tape) or bool(self.revisions)
+        return bool(self.revisions) or (may_have_notices(tape) and not self.ruled_out)
 
     def add(self, ticks: Records, realtime: Records) -> None:
         """Note ticks that have had their real-time verdicts."""

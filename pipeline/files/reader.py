@@ -37,6 +37,7 @@ from pipeline.layout.columns import FIELDS, given_names
 from pipeline.layout.layout import UNREADABLE
 from pipeline.layout.names import named as column_named
 from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers
+from pipeline.layout.tape import shows_no_notice
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.storage.provenance import Provenance
@@ -175,6 +176,12 @@ class TickReader:
             for batch in part.source.table.batches():
                 counts.update(dict(part.source.instruments(batch).value_counts().rows()))
         return counts
+
+    def shows_no_notice(self) -> bool:
+        """Whether the flags rule out any cancel or correction, which takes a look at all rows."""
+        layout, rules = self.settings.input, self.settings.rules
+        batches = (batch for table in self.tables for batch in table.batches())
+        return all(shows_no_notice(batch, self.schema, layout, rules) for batch in batches)
 
     def has_column(self, field: str) -> bool:
         """Whether every file has a column for a field."""

@@ -69,9 +69,20 @@ def mark_trades(
         is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, _conditions)
         ticks["veto"][is_trade & is_out] = Reason.CONDITION
     if "cancel_flag" in tape:
-        _mark_flags(ticks, tape, names, cells, layout, rules)
+        _mark_flags(ticks, *_read_flags(tape, names, cells, layout, rules))
     if has_ids:
         ticks["id_number"][~is_trade & (ticks["flag"] < Flag.CANCEL)] = 0
+
+
+def shows_no_notice(
+    rows: pl.DataFrame, names: Collection[str], layout: InputSettings, rules: RuleSettings
+) -> bool:
+    """Whether rows have flags, none of which is a notice's. `names` are all the input's columns."""
+    tape = tape_columns(rows.columns, layout)
+    if "cancel_flag" not in tape:
+        return False
+    flags, _ = _read_flags(tape, [*rows.columns, *names], rows.get_column, layout, rules)
+    return not (flags >= Flag.CANCEL).any()
 
 
 def read_sizes(columns: Sequence[Column], count: int) -> Array:
@@ -132,30 +143,33 @@ def _mark_ids(ticks: Array, is_trade: Array, ids: pl.Series, sizes: Array) -> No
     ticks["content"] = (mixed ^ (mixed >> np.uint64(29)) ^ size) * _MIXER >> np.uint64(32)
 
 
-def _mark_flags(
-    ticks: Array,
-    tape: Tape,
-    names: Collection[str],
-    cells: Cells,
-    layout: InputSettings,
-    rules: RuleSettings,
-) -> None:
-    """Read the flags by the user's or TAQ's codes, and in any other column by the usual values."""
-    flags, usual = np.zeros(len(ticks), np.uint8), list(tape["cancel_flag"])
-    is_excluded = np.zeros(len(ticks), np.bool_)
+def _read_flags(
+    tape: Tape, names: Collection[str], cells: Cells, layout: InputSettings, rules: RuleSettings
+) -> tuple[Array, Array]:
+    """Each row's Flag, and whether the user's or TAQ's codes gave it rather than the usual ones."""
+    usual = list(tape["cancel_flag"])
+    flags = np.zeros(len(cells(usual[0])), np.uint8)
+    is_excluded = np.zeros(len(flags), np.bool_)
     for columns, (kept, excluded) in _codes("cancel_flag", tape, names, layout, rules):
         texts = _texts(map(cells, columns))
         is_excluded = _is_excluded(texts, kept, excluded, _flags)
         is_taq = rules.preset == "taq" or has_taq_codes("cancel_flag", columns[0], names, layout)
         for cell in texts.filter(is_excluded).unique():
-            flags[_rows_with(texts, cell)] = excluded_flag(_code(cell), is_taq)
+            flags[texts.eq_missing(cell).to_numpy()] = excluded_flag(_code(cell), is_taq)
         usual = [name for name in usual if name not in columns]
     for name in usual:
-        texts = _texts([cells(name)])
-        for cell in texts.drop_nulls().unique():
-            flag = usual_flag(cell, layout.cancel_flag or name)
-            if flag:
-                flags[_rows_with(texts, cell) & (flags != Flag.CANCEL)] = flag
+        column = cells(name)
+        distinct = column.unique() if isinstance(column, pl.Series) else column
+        texts = _texts([distinct]).drop_nulls().unique()
+        meanings = {cell: usual_flag(cell, layout.cancel_flag or name) for cell in texts}
+        if any(meanings.values()):
+            own = _texts([column]).replace_strict(meanings, default=0, return_dtype=pl.UInt8)
+            is_set = (own.to_numpy() != Flag.NONE) & (flags != Flag.CANCEL)
+            flags[is_set] = own.to_numpy()[is_set]
+    return flags, is_excluded
+
+
+def _mark_flags(ticks: Array, flags: Array, is_excluded: Array) -> None:
     if not flags.any():
         return
     is_quote = np.isnan(ticks["values"][:, PRICE]) & ~np.isnan(ticks["values"]).all(axis=1)
@@ -166,10 +180,6 @@ def _mark_flags(
     keeps_reason = (flags == Flag.CORRECTION) & (ticks["veto"] == Reason.CONDITION)
     ticks["flag"] = flags
     ticks["veto"][(flags != Flag.NONE) & ~keeps_reason] = Reason.CANCELLED
-
-
-def _rows_with(cells: pl.Series, cell: str) -> Array:
-    return cells.eq_missing(cell).to_numpy()
 
 
 def _is_excluded(

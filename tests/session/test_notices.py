@@ -226,6 +226,11 @@ def test_batch_sizes_and_the_disk_change_nothing(busy, monkeypatch):
         assert pl.concat(batches).equals(whole)
 
 
+def test_verdicts_of_a_file_without_notices_do_not_wait_for_its_end(monkeypatch):
+    monkeypatch.delattr("pipeline.cleaning.run_notices.RunNotices.applied_to")
+    assert rejected(clean(trades(cancelled=False))) == {}
+
+
 def test_a_notice_reaches_into_another_file_and_explain_tells_of_it(olsen, tmp_path):
     rows = notify(notify(trades(2000), 2000, 40), 2001, 50, "amend", price=50.1, size=7)
     paths = [tmp_path / "trades.csv", tmp_path / "notices.csv"]
