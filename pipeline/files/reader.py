@@ -37,7 +37,7 @@ from pipeline.layout.columns import FIELDS, given_names
 from pipeline.layout.layout import UNREADABLE
 from pipeline.layout.names import named as column_named
 from pipeline.layout.table import Table, conform, free_name, merge_schemas, with_row_numbers
-from pipeline.layout.tape import shows_no_notice
+from pipeline.layout.tape import find_notices
 from pipeline.settings import Settings
 from pipeline.settings.families import Families
 from pipeline.storage.provenance import Provenance
@@ -73,7 +73,9 @@ class TickReader:
         self._sources: list[ByteSource] = []
         with contextlib.ExitStack() as cleanup:
             tables = [table for each in inputs for table in self._open(each, cleanup)]
-            parts = [Part.of(self._survey(table)) for table in with_order_books(tables)]
+            parts = [
+                Part.of(self._survey(table), self.settings) for table in with_order_books(tables)
+            ]
             self._groups = arrange(self._named(parts), Families(self.settings).group)
             self._cleanup = cleanup.pop_all()
         self._parts = [part for group in self._groups for part in group]
@@ -181,7 +183,8 @@ class TickReader:
         """Whether the flags rule out any cancel or correction, which takes a look at all rows."""
         layout, rules = self.settings.input, self.settings.rules
         batches = (batch for table in self.tables for batch in table.batches())
-        return all(shows_no_notice(batch, self.schema, layout, rules) for batch in batches)
+        found = (find_notices(batch, layout, rules, self.schema) for batch in batches)
+        return all(is_notice is not None and not is_notice.any() for is_notice in found)
 
     def has_column(self, field: str) -> bool:
         """Whether every file has a column for a field."""

@@ -74,15 +74,15 @@ def mark_trades(
         ticks["id_number"][~is_trade & (ticks["flag"] < Flag.CANCEL)] = 0
 
 
-def shows_no_notice(
-    rows: pl.DataFrame, names: Collection[str], layout: InputSettings, rules: RuleSettings
-) -> bool:
-    """Whether rows have flags, none of which is a notice's. `names` are all the input's columns."""
+def find_notices(
+    rows: pl.DataFrame, layout: InputSettings, rules: RuleSettings, others: Collection[str] = ()
+) -> Array | None:
+    """Which rows are flagged as notices; None if they have no flag. `others` are more columns."""
     tape = tape_columns(rows.columns, layout)
     if "cancel_flag" not in tape:
-        return False
-    flags, _ = _read_flags(tape, [*rows.columns, *names], rows.get_column, layout, rules)
-    return not (flags >= Flag.CANCEL).any()
+        return None
+    flags, _ = _read_flags(tape, [*rows.columns, *others], rows.get_column, layout, rules)
+    return flags >= Flag.CANCEL
 
 
 def read_sizes(columns: Sequence[Column], count: int) -> Array:

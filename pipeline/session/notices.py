@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.compiled import Array
+from pipeline.compiled import Array, entry_point
 from pipeline.session.recent_trades import Place
 from pipeline.settings.rules import RuleSettings
 from pipeline.ticks.records import NO_TIME, REASONS, Flag, Reason
@@ -153,7 +153,7 @@ class NoticeResolver:
         return revisions
 
     def _wanted_rows(self, trades: Array) -> list[int]:
-        return np.flatnonzero(np.isin(trades["key"], self._wanted)).tolist()
+        return _rows_among(trades, self._wanted).tolist()
 
     def _apply(
         self, notice: Notice, row: Trade, number: int, name: str
@@ -188,6 +188,21 @@ class NoticeResolver:
         if 0 < abs(trade.size) < self._least_size:
             return Reason.SMALL_SIZE
         return Reason.OK if _is_credible(trade.price, trade, notice_row) else Reason.CHANGE
+
+
+@entry_point
+def _rows_among(trades: Array, keys: Array) -> Array:
+    """The rows that have one of some sorted keys. NumPy's `isin` is slow for many short arrays."""
+    rows, count = np.empty(len(trades), np.int64), 0
+    for row in range(len(trades)):
+        key, low, high = trades[row].key, 0, len(keys)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if keys[middle] <= key else (low, middle)
+        if high and keys[low] == key:
+            rows[count] = row
+            count += 1
+    return rows[:count]
 
 
 def _refers_to(notice: Notice, row: Trade, trade: Trade) -> bool:

@@ -22,7 +22,7 @@ _FEW_REPEATS = 2
 _LEAST_STEPS = 7  # from one id to the next, to tell a counter from ids in no order
 _RISING_SHARE = 0.85  # of a counter's steps, since it may restart or report a trade late
 _LATEST_IDS = 3  # the highest of which is where a counter stands
-_LEAST_REACH = 0.03  # of the price; US exchanges bust no trade that is nearer to the market
+_LEAST_REACH = 0.03  # of the price; the tape vouches for a price that is this near
 _REACH_IN_MOVES = 20
 _MOVE_MEMORY = 32  # trades
 

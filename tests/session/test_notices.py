@@ -245,6 +245,14 @@ def test_a_notice_reaches_into_another_file_and_explain_tells_of_it(olsen, tmp_p
         assert "Historical: accepted, with the price 50.1 and the size 7" in told
 
 
+def test_a_file_of_notices_that_repeat_their_trades_is_no_copy_and_no_other_origin(tmp_path):
+    ticks = frame(trades())
+    ticks.write_csv(tmp_path / "tape.csv")
+    ticks[::20].with_columns(cancelled=True).write_csv(tmp_path / "busts.csv")
+    verdicts = pipeline.clean([tmp_path / "busts.csv", tmp_path / "tape.csv"])
+    assert verdicts.filter("accepted")["time"].equals(ticks.filter(pl.row_index() % 20 > 0)["time"])
+
+
 def test_in_a_chain_of_runs_a_notice_reaches_the_rows_that_have_not_been_written(olsen, tmp_path):
     rows = trades()
     rows[290]["price"] = 50.9  # a doubtful tick, behind which the others wait

@@ -46,4 +46,4 @@ class OverlapWatch:
 
 def _is_watched(part: Part) -> bool:
     """Files that are an origin each may well agree. A folder of results is read as it is."""
-    return not part.is_in_results and not part.source.origin
+    return not (part.is_in_results or part.source.origin or part.has_only_notices)

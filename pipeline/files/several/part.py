@@ -13,6 +13,8 @@ from pipeline.files.result_columns import INPUT_FILE, run_of_file
 from pipeline.files.survey import Survey
 from pipeline.files.tick_table import TickTable
 from pipeline.layout.layout import UNNAMED
+from pipeline.layout.tape import find_notices
+from pipeline.settings import Settings
 from pipeline.ticks.time_order import FEW_STAMPS, middle_stamp
 from pipeline.ticks.time_text import DAY, MINUTE
 
@@ -39,6 +41,9 @@ class Part:
     opening: pl.DataFrame
     """Its first ticks, by which a copy of it is known."""
 
+    has_only_notices: bool
+    """Whether they are all cancels and corrections, which repeat the trades of another file."""
+
     is_by_instrument: bool = False
     """Whether it lists one instrument after another, and so is not in time order."""
 
@@ -46,11 +51,12 @@ class Part:
     """Of any row of such a file, since a later instrument may begin before the first."""
 
     @classmethod
-    def of(cls, survey: Survey) -> Self:
+    def of(cls, survey: Survey, settings: Settings) -> Self:
         sample, name = survey.sample, survey.source.table.name
         times = sample["time"].to_physical().drop_nulls()
         if _is_in_results(name) and INPUT_FILE in sample.columns:
             name = str(sample[INPUT_FILE].first(ignore_nulls=True) or name)
+        is_notice = find_notices(sample, settings.input, settings.rules)
         return cls(
             survey=survey._replace(sample=sample.clear()),
             name=name,
@@ -59,6 +65,7 @@ class Part:
             level=_median(sample.select(_PRICE).to_series()),
             instruments=frozenset(sample["instrument"].unique()),
             opening=_own_copy(sample.head(OPENING_TICKS).select(TICK_FIELDS)),
+            has_only_notices=is_notice is not None and bool(len(is_notice) and is_notice.all()),
         )
 
     @property

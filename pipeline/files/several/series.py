@@ -15,7 +15,7 @@ _SAME_DAY = 20 * HOUR
 def arrange(parts: Sequence[Part], family_of: Callable[[str], str]) -> list[list[Part]]:
     """Groups that share no family of instruments.
 
-    Each is to be merged by time, with quotes first on a tie.
+    Each is to be merged by time, with quotes first and notices last on a tie.
     """
     if len(parts) < 2:
         return [list(parts)]
@@ -23,7 +23,7 @@ def arrange(parts: Sequence[Part], family_of: Callable[[str], str]) -> list[list
     by_instrument = _groups(_read_where_needed(parts), str)
     with_origins = [part for group in by_instrument for part in _with_origins(group)]
     return [
-        sorted(group, key=lambda part: (not part.has_quotes, part.start))
+        sorted(group, key=lambda part: (part.has_only_notices, not part.has_quotes, part.start))
         for group in _groups(with_origins, family_of)
     ]
 
@@ -79,6 +79,7 @@ def _with_origins(parts: list[Part]) -> list[Part]:
     origins: set[Part] = set()
     for has_quotes in (True, False):
         own = [part for part in parts if part.has_quotes == has_quotes and not part.is_in_results]
+        own = [part for part in own if not part.has_only_notices]
         labels = [label_of[part] for part in own]
         if all(labels) and side_by_side(own, labels):
             origins.update(part for part in own if "origin" not in part.source.layout.columns)

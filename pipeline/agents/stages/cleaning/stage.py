@@ -109,7 +109,8 @@ class CleaningStage(Stage):
         if len(raw_names(job.prefix, job.settings)) > 1:
             warm_up_merge()
         job = job._replace(settings=Settings(defaults=job.settings.defaults))
-        stage, tick = cls(job, 0), Record(0, 0, b"X", b'{"time": 1, "price": 1, "id": 1}')
+        notice = b'{"time": 1, "price": 1, "id": 1, "cancelled": true}'
+        stage, tick = cls(job, 0), Record(0, 0, b"X", notice)
         stage.process(Batch({stage._raw[0]: [tick]}, {}, 0.0, final=True), Outbox(0))
         stage.save()
 
