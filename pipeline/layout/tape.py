@@ -66,7 +66,7 @@ def mark_trades(
         if not rules.duplicates:
             ticks["trade_id"] = 0
     for columns, (kept, excluded) in _codes("conditions", tape, names, layout, rules):
-        is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, _conditions)
+        is_out = _is_excluded(_texts(map(cells, columns)), kept, excluded, condition_codes)
         ticks["veto"][is_trade & is_out] = Reason.CONDITION
     if "cancel_flag" in tape:
         _mark_flags(ticks, *_read_flags(tape, names, cells, layout, rules))
@@ -196,7 +196,7 @@ def _is_excluded(
     return cells.is_in(out).fill_null(False).to_numpy()
 
 
-def _conditions(cell: str, known: set[str]) -> set[str]:
+def condition_codes(cell: str, known: set[str]) -> set[str]:
     """In "F I" or "4TB" each sign is a code. In "[12, 37]" or "late;odd" each word is."""
     are_signs = all(len(code) < 2 for code in known) and not all(map(str.isdecimal, known))
     words = re.findall(r"[^\s,;|\[\]'\"]+", cell)
