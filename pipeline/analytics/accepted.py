@@ -1,6 +1,6 @@
 """The accepted ticks of files and frames, whether they are raw or have been cleaned already."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ class TickSource:
     is_cleaned: bool
     summary: Summary | None = None  # counts the verdicts
     calendar: str = ""  # that of the files' vendor
+    shows_no_notice: Callable[[], bool] | None = None  # whether no row cancels or corrects a trade
     misdated: int = 0  # accepted ticks that `series` has left out
 
     @property
@@ -49,7 +50,10 @@ class TickSource:
         if self.is_cleaned:
             yield pl.DataFrame(schema=self.schema).cast({"accepted": pl.Boolean, "seq": pl.Int64})
         else:
-            verdicts = Cleaner(self.settings, mode).run(self.batches, self.schema)
+            cleaner = Cleaner(self.settings, mode)
+            if mode == "historical" and self.shows_no_notice:
+                cleaner.notices.ruled_out = self.shows_no_notice()
+            verdicts = cleaner.run(self.batches, self.schema)
         yield from self.summary.watch(verdicts) if self.summary else verdicts
 
     def accepted(self, mode: Mode) -> Iterator[pl.DataFrame]:
@@ -92,6 +96,7 @@ def file_source(reader: TickReader, batches: Iterable[pl.DataFrame]) -> TickSour
         reader.has_verdicts,
         Summary(reader.settings, reader.column_of, assumes_utc=reader.assumes_utc),
         reader.calendar,
+        reader.shows_no_notice,
     )
 
 
@@ -102,7 +107,9 @@ def frame_source(
     options = ReadOptions(instrument=instrument, time_format=time_format)
     with open_ticks(frame, settings, options) as reader:
         if reader.paths:
-            return file_source(reader, list(reader))
+            source = file_source(reader, list(reader))
+            source.shows_no_notice = None  # the files are closed by then
+            return source
         is_cleaned = reader.schema.get("accepted") == pl.Boolean and "seq" in reader.schema
         return TickSource(
             settings, reader.schema, list(reader), is_cleaned, calendar=reader.calendar

@@ -15,7 +15,7 @@ from pipeline.layout.table import free_name
 from pipeline.market.series import MarketSeries
 from pipeline.settings import Settings
 from pipeline.settings.baskets import BasketSettings
-from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks
+from pipeline.ticks.accepted import Accepted, Marks, joined
 from pipeline.ticks.pairs import currencies
 from pipeline.ticks.records import QUOTE_LANES
 from pipeline.ticks.times import as_datetimes
@@ -112,7 +112,7 @@ def _series(ticks: pl.DataFrame, basket: BasketSettings, settings: Settings) -> 
     ).filter(pl.col("instrument").is_in(basket.pairs))
     market, unmarked = MarketSeries(settings), np.zeros(verdicts.height)
     parts = market.add(verdicts, Marks(unmarked, unmarked, unmarked)), market.release()
-    series = np.concatenate([part.of(basket.pairs) for part in parts], dtype=ACCEPTED)
+    series = joined(part.of(basket.pairs) for part in parts)
     keys = Accepted(basket.pairs, series).beside({})
     rows = keys.join(verdicts, ["instrument", "seq"], maintain_order="left")["row"].to_numpy()
     order = np.argsort(rows)

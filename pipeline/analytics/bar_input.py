@@ -12,7 +12,7 @@ from pipeline.compiled import Array
 from pipeline.errors import InputError
 from pipeline.layout.names import named
 from pipeline.layout.tape import tape_columns
-from pipeline.ticks.accepted import ACCEPTED
+from pipeline.ticks.accepted import joined
 from pipeline.ticks.prices import parse_prices
 from pipeline.ticks.times import format_times
 
@@ -55,7 +55,7 @@ class BarInput:
     def given_bars(self, name: str, length: int) -> Array:
         """The recorded ticks that are bars. Refuses them if they are longer than `length`."""
         ticks = self.recording.tracks[name].as_they_came() if self._source.has_bars else ()
-        bars = np.concatenate([np.zeros(0, ACCEPTED), *ticks], dtype=ACCEPTED)
+        bars = joined(ticks)
         steps = np.diff(bars["time"])
         if (steps > 0).any() and length < steps[steps > 0].min():
             raise InputError(

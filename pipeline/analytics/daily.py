@@ -80,7 +80,7 @@ class DailyMeasures:
             hour, minute = divmod(day_start % DAY // (60 * 10**9), 60)
             self.days_in_words[name] = f"all hours from {hour:02}:{minute:02} {zone or 'UTC'}"
         for ticks in track.with_hindsight(calendar):
-            pieces = self._input.pieces(ticks[~ticks["is_outside"]])
+            pieces = self._input.pieces(ticks.compress(~ticks["is_outside"]))
             points, times = np.empty(len(pieces), _POINT), pieces["time"].copy()
             points["day"] = (local_times(times, zone or "UTC") - day_start) // DAY
             points["time"], points["open"], points["close"] = times, pieces["open"], pieces["close"]

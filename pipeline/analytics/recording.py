@@ -16,8 +16,7 @@ from pipeline.market.regular_hours import RegularHours
 from pipeline.operators.scales import Scale
 from pipeline.operators.sessions import is_exchange, sessions
 from pipeline.settings import Settings
-from pipeline.storage import conform
-from pipeline.ticks.accepted import ACCEPTED, Accepted, Source, makes_bars
+from pipeline.ticks.accepted import ACCEPTED, Accepted, Source, joined, makes_bars
 from pipeline.ticks.auctions import AUCTION_REACH, Print
 from pipeline.ticks.records import FEED_CALENDARS
 
@@ -39,11 +38,11 @@ class Recording:
 
     def add(self, series: Accepted) -> None:
         """Keep the ticks that bars can be made of."""
-        usable = Accepted(series.names, series.ticks[makes_bars(series.ticks)])
+        usable = Accepted(series.names, series.ticks.compress(makes_bars(series.ticks)))
         for name, rows in usable.rows_by_instrument():
             if name not in self.tracks:
                 self.tracks[name] = Track(Scale.of(self._settings, name).calendar, self._spool)
-            self.tracks[name].add(usable.ticks[rows])
+            self.tracks[name].add(usable.ticks.take(rows))
 
     def close(self) -> None:
         """Free the disk."""
@@ -60,7 +59,7 @@ class Track:
         self._source, self._vendor = Source.QUOTES, 0
 
     def add(self, ticks: Array) -> None:
-        extent = self._spool.put(conform(ticks, _STORED).tobytes())
+        extent = self._spool.put(_copied(ticks, _STORED).tobytes())
         self._chunks.append(_Chunk(int(ticks["time"].min()), extent))
         self._vendor = max(self._vendor, ticks["calendar"].max())
         for source, activity in self._activities.items():
@@ -80,7 +79,7 @@ class Track:
     def as_they_came(self) -> Iterator[Array]:
         """The ACCEPTED ticks, with nothing that was learned from later ones."""
         for chunk in self._chunks:
-            yield conform(np.frombuffer(self._spool.get(chunk.extent), _STORED), ACCEPTED)
+            yield _copied(np.frombuffer(self._spool.get(chunk.extent), _STORED), ACCEPTED)
 
     def with_hindsight(self, calendar: str) -> Iterator[Array]:
         """The trades, or without any the quotes, in time order.
@@ -92,19 +91,26 @@ class Track:
         has_hours = is_exchange(calendar) and not self.activity.is_daily
         next_starts = [chunk.earliest - AUCTION_REACH - 1 for chunk in self._chunks[1:]]
         for ticks, limit in zip(self.as_they_came(), [*next_starts, None], strict=True):
-            ticks = ticks[ticks["source"] == self._source]
+            ticks = ticks.compress(ticks["source"] == self._source)
             ticks["calendar"] = 0
             if has_hours:
                 hours.mark(ticks, calendar)
                 _move_auctions(ticks, calendar)
             if len(waiting):
-                ticks = np.concatenate([waiting, ticks], dtype=ACCEPTED)
+                ticks = joined([waiting, ticks])
             if (ticks["time"][1:] < ticks["time"][:-1]).any():
-                ticks = ticks[np.argsort(ticks["time"], kind="stable")]
+                ticks = ticks.take(np.argsort(ticks["time"], kind="stable"))
             count = len(ticks) if limit is None else np.searchsorted(ticks["time"], limit)
             waiting = ticks[count:]
             if count:
                 yield ticks[:count]
+
+
+def _copied(ticks: Array, layout: np.dtype[np.void]) -> Array:
+    copy = np.zeros(len(ticks), layout)
+    for name in _FIELDS:
+        copy[name] = ticks[name]
+    return copy
 
 
 def _move_auctions(ticks: Array, exchange: str) -> None:

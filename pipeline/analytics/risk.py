@@ -16,7 +16,7 @@ from pipeline.operators.portfolio import Group, Portfolio
 from pipeline.settings import Settings
 from pipeline.settings.risk import MAX_POSITIONS, PortfolioSettings
 from pipeline.settings.section import validate
-from pipeline.ticks.accepted import ACCEPTED, Accepted, in_time_order
+from pipeline.ticks.accepted import Accepted, in_time_order, joined
 
 _BATCH = 1 << 17
 
@@ -107,8 +107,8 @@ class PortfolioTicks:
 
 
 def _merged(batches: Iterable[Array]) -> Array:
-    ticks = np.concatenate([np.zeros(0, ACCEPTED), *batches], dtype=ACCEPTED)
-    return ticks[in_time_order(ticks)[0]]
+    ticks = joined(batches)
+    return ticks.take(in_time_order(ticks)[0])
 
 
 def _plain(value: Any) -> Any:

@@ -64,7 +64,7 @@ class Market:
 
         On an exchange a bar of a day is a session, so its ticks are stamped with that one's date.
         """
-        ticks = ticks[makes_bars(ticks) & ~(ticks["is_outside"] & (self.length == DAY))]
+        ticks = ticks.compress(makes_bars(ticks) & ~(ticks["is_outside"] & (self.length == DAY)))
         for rows, code in calendar_runs(ticks["calendar"]) if self.length == DAY else ():
             name, times = self.scale.calendar_at(code), ticks["time"][rows]
             if is_exchange(name):

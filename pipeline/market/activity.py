@@ -1,6 +1,8 @@
 """The calendar that a whole sample of ticks shows: an exchange's, or one round the clock."""
 
 from collections import Counter
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from pipeline.compiled import Array
 from pipeline.market.weekends import has_seen_saturday, is_saturday, rests
 from pipeline.operators.calendars import calendar, is_open_at
 from pipeline.operators.sessions import is_exchange, local_times, sessions
-from pipeline.ticks.time_text import DAY, HOUR, MINUTE
+from pipeline.ticks.time_text import DAY, HOUR, MINUTE, SECOND
 
 EXCHANGES = {
     "XNYS": "America/New_York",
@@ -28,7 +30,7 @@ EXCHANGES = {
 """Those that are tried, with their zones. Each stands for any with the same hours and holidays."""
 
 _BIN = 15 * MINUTE
-_DAYTIME = (8 * HOUR, 18 * HOUR + 30 * MINUTE)  # by an exchange's own clock
+_DAYTIME = (7 * HOUR, 19 * HOUR)  # by an exchange's own clock, give or take summer time
 _LEAST_BINS = 8  # with ticks, on the average day
 _LEAST_INSIDE = 0.8  # share of the ticks that lie in the sessions
 _LEAST_ACTIVE = 0.9  # share of the sessions' bins that have ticks, on the days that have any
@@ -50,6 +52,8 @@ class Activity:
         return np.array(sorted(self._counts.items()), np.int64).reshape(-1, 2)
 
     def add(self, times: Array) -> None:
+        if not len(times):
+            return
         bins, counts = np.unique(times // _BIN, return_counts=True)
         self._counts.update(dict(zip(bins.tolist(), counts.tolist(), strict=True)))
 
@@ -109,7 +113,8 @@ class Activity:
 
 def _is_by_day(zone: str, middles: Array, counts: Array) -> bool:
     """A quick look at whether an exchange could fit, since loading its calendar takes a while."""
-    clock = local_times(middles, zone) % DAY
+    moment = datetime.fromtimestamp(max(int(middles[0]) // SECOND, 0), ZoneInfo(zone))
+    clock = (middles + (moment.utcoffset() or timedelta()).total_seconds() * SECOND) % DAY
     is_by_day = (_DAYTIME[0] <= clock) & (clock < _DAYTIME[1])
     return bool(counts[is_by_day].sum() >= _LEAST_INSIDE * counts.sum())
 

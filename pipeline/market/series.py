@@ -19,7 +19,7 @@ from pipeline.operators.scales import Scale
 from pipeline.operators.sessions import is_exchange
 from pipeline.settings import Settings
 from pipeline.storage import pack, unpack
-from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks, Source, calendar_runs
+from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks, Source, calendar_runs, joined
 from pipeline.ticks.auctions import Print
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.times import as_times
@@ -70,30 +70,30 @@ class MarketSeries:
         is_usable = (ticks["time"] != NO_TIME) & np.isfinite(ticks["price"])
         is_usable &= ticks["print"] != Print.REPEAT
         if not is_usable.all():
-            ticks, is_accepted = ticks[is_usable], is_accepted[is_usable]
+            ticks, is_accepted = ticks.compress(is_usable), is_accepted[is_usable]
         return Accepted(names.to_list(), ticks), is_accepted
 
     def add(self, verdicts: pl.DataFrame, marks: Marks, now: int = NO_TIME) -> Accepted:
         """The series at the accepted ticks, in their order. `now` is the present time, if known."""
         (names, ticks), is_accepted = self.prices(verdicts, marks)
-        return self.follow(Accepted(names, ticks if is_accepted.all() else ticks[is_accepted]), now)
+        return self.follow(Accepted(names, ticks.compress(is_accepted)), now)
 
     def follow(self, accepted: Accepted, now: int = NO_TIME) -> Accepted:
         """The series at accepted ticks that have their `prices`."""
         parts, places = [np.zeros(0, ACCEPTED)], [np.zeros(0, np.int64)]
         for member, (name, rows) in zip(
-            np.unique(accepted.ticks["member"]), accepted.rows_by_instrument(), strict=True
+            np.flatnonzero(np.bincount(accepted.ticks["member"])),
+            accepted.rows_by_instrument(),
+            strict=True,
         ):
             instrument = self._open(name)
-            believed, own_places = instrument.timeline.add(accepted.ticks[rows], now)
+            believed, own_places = instrument.timeline.add(accepted.ticks.take(rows), now)
             believed["member"] = member
             parts.append(instrument.place(believed))
             places.append(np.where(own_places < 0, -1, rows[np.maximum(own_places, 0)]))
         ticks = parts[-1]
         if len(parts) > 2:
-            ticks = np.concatenate(parts, dtype=ACCEPTED)[
-                np.argsort(np.concatenate(places), kind="stable")
-            ]
+            ticks = joined(parts).take(np.argsort(np.concatenate(places), kind="stable"))
         self.left_out += len(accepted.ticks) - len(ticks)
         return Accepted(accepted.names, ticks)
 
@@ -104,13 +104,13 @@ class MarketSeries:
     def release(self, names: Iterable[str] | None = None, now: int | None = None) -> Accepted:
         """The ticks that are held of these instruments, or of all, since no more are coming."""
         names = list(filter(self.is_holding, self._instruments) if names is None else names)
-        parts = [np.zeros(0, ACCEPTED)]
+        parts = []
         for member, name in enumerate(names):
             instrument = self._open(name)
             parts.append(instrument.place(instrument.timeline.release(now)))
             parts[-1]["member"] = member
             self.left_out -= len(parts[-1])
-        return Accepted(names, np.concatenate(parts, dtype=ACCEPTED))
+        return Accepted(names, joined(parts))
 
     def save(self) -> dict[str, bytes]:
         """The entries of the instruments that have changed since the last call."""

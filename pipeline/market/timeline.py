@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.storage import conform
-from pipeline.ticks.accepted import ACCEPTED, LONGEST_DELAY
+from pipeline.ticks.accepted import ACCEPTED, LONGEST_DELAY, joined
 from pipeline.ticks.records import NO_TIME
 from pipeline.ticks.time_text import DAY, HOUR, MINUTE
 
@@ -58,12 +58,12 @@ class Timeline:
         """
         earlier = len(self.held)
         if earlier:
-            ticks = np.concatenate([self.held, ticks], dtype=ACCEPTED)
+            ticks = joined([self.held, ticks])
         is_believed = np.zeros(len(ticks), np.bool_)
         first_held = _follow(self._states, ticks, now, self._keeps_old, is_believed)
         self.held = ticks[first_held:].copy()
         places = np.flatnonzero(is_believed)
-        return ticks if len(places) == len(ticks) else ticks[places], places - earlier
+        return ticks if len(places) == len(ticks) else ticks.take(places), places - earlier
 
     def release(self, now: int | None = None) -> Array:
         """The held ticks that are believed if no witness comes, as at the end of the input.
@@ -79,7 +79,7 @@ class Timeline:
             return held[:0]
         self.held = held[:0]
         believed, _ = self.add(held, int(held["time"][0]))
-        return np.concatenate([believed, self.release(now)], dtype=ACCEPTED)
+        return joined([believed, self.release(now)])
 
     def save(self) -> list[Array]:
         return [self._states, self.held]

@@ -25,8 +25,6 @@ from pipeline.ticks.time_text import DAY, HOUR
 _FORMAT = "olsen-volatility"
 _ALONE = np.ones(1)
 
-FIGURES = np.dtype([("volatility", "f8"), ("daily_volatility", "f8"), ("warming_up", "?")])
-
 DAILY = np.dtype(
     [
         ("time", "<i8"),  # of the last tick
@@ -57,8 +55,8 @@ class Meter:
             self._clock = WorkingClock(stored.get("clock"), members["time"])
 
     def measure(self, ticks: Array) -> Array:
-        """The FIGURES at each ACCEPTED tick."""
-        figures = np.empty(len(ticks), FIGURES)
+        """A row for each ACCEPTED tick: both volatilities, and the working days so far."""
+        figures = np.empty((len(ticks), 3))
         for rows, code in calendar_runs(ticks["calendar"], ticks["is_fresh_start"]):
             run, calendar = ticks[rows], self._scale.calendar_at(code)
             if run["is_fresh_start"][0]:
@@ -69,9 +67,7 @@ class Meter:
             days = self._days(calendar, np.append(self._daily["time"], stamps))
             range_days = float(self._settings.range_days)
             daily = daily_volatility(self._daily, stamps, days, x, range_days)
-            figures["volatility"][rows] = np.sqrt(readings["variance"])
-            figures["daily_volatility"][rows] = daily
-            figures["warming_up"][rows] = readings["age"] < self._settings.warm_up_days
+            figures[rows] = np.column_stack([np.sqrt(readings["variance"]), daily, readings["age"]])
         return figures
 
     def save(self) -> bytes:
@@ -110,16 +106,21 @@ class Meters:
     def measure(self, accepted: Accepted) -> pl.DataFrame:
         """A row for each tick that does not only build up, in their order."""
         names, ticks = accepted
-        figures = np.empty(len(ticks), FIGURES)
+        figures = np.empty((len(ticks), 3))
         for name, rows in accepted.rows_by_instrument():
             if name not in self._meters:
                 self._meters[name] = Meter(self._settings, name, self._saved.get(_key(name)))
             self._changed.add(name)
-            figures[rows] = self._meters[name].measure(ticks[rows])
-        if ticks["is_build_up"].any():
-            figures, ticks = figures[~ticks["is_build_up"]], ticks[~ticks["is_build_up"]]
-        columns = {name: figures[name].copy() for name in FIGURES.names or ()}
-        return Accepted(names, ticks).beside({"price": ticks["price"].copy(), **columns})
+            figures[rows] = self._meters[name].measure(ticks.take(rows))
+        is_live = ~ticks["is_build_up"]
+        ticks, (volatility, daily, age) = ticks.compress(is_live), figures[is_live].T.copy()
+        columns = {
+            "price": ticks["price"].copy(),
+            "volatility": volatility,
+            "daily_volatility": daily,
+            "warming_up": age < self._settings.volatility.warm_up_days,
+        }
+        return Accepted(names, ticks).beside(columns)
 
     def save(self) -> dict[str, bytes]:
         """The state of each instrument that has had a tick since the last call."""

@@ -50,10 +50,10 @@ class Group:
 
     def points(self, ticks: Array) -> Iterator[tuple[Array, Array, Array]]:
         """The working times, members and values of each run of ticks that has one clock."""
-        x = np.empty(len(ticks))
+        x, prices = np.empty(len(ticks)), counted_prices(ticks)
         for scale in set(self._scales):
             own = np.array([each == scale for each in self._scales])[ticks["member"]]
-            x[own] = scale.x(counted_prices(ticks[own]))
+            x[own] = scale.x(prices[own])
         starts = self._changes(ticks)
         for start, stop in zip(starts, [*starts[1:], len(ticks)], strict=False):
             run = ticks[start:stop]
@@ -119,7 +119,7 @@ class Portfolio(Group):
         """A row for each ACCEPTED tick, unless it only builds up."""
         parts = [track_variance(self.moments, *run, self._positions) for run in self.points(ticks)]
         is_live = ~ticks["is_build_up"]
-        readings = np.concatenate([np.zeros(0, READING), *parts], dtype=READING)[is_live]
+        readings = np.concatenate([np.zeros(0, READING), *parts], dtype=READING).compress(is_live)
         volatility = np.sqrt(readings["variance"])
         is_silent = readings["staleness"] * _SECONDS_A_DAY > self._own.silent_seconds
         stalest = np.where(is_silent, readings["stalest"], len(self.names))
@@ -131,4 +131,4 @@ class Portfolio(Group):
             "silent": pl.Series([*self.names, None]).gather(stalest),
             "warming_up": readings["age"] < self._warm_up_days,
         }
-        return Accepted(self.names, ticks[is_live]).beside(columns)
+        return Accepted(self.names, ticks.compress(is_live)).beside(columns)

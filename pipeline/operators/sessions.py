@@ -82,6 +82,8 @@ def sessions(exchange: str) -> Sessions:
 
 def local_times(times: Array, zone: str) -> Array:
     """What a zone's clocks show at these times, in ns."""
+    if zone == "UTC":
+        return times
     return as_times(as_datetimes(times).dt.convert_time_zone(zone).dt.replace_time_zone(None))
 
 

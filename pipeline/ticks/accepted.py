@@ -1,7 +1,7 @@
 """Accepted ticks as arrays, with the market's price: what everything downstream works on."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -65,7 +65,7 @@ class Accepted(NamedTuple):
         """The ticks of these instruments, in their order, with `member` counting in `members`."""
         places = {name: place for place, name in enumerate(members)}
         member = np.array([places.get(name, -1) for name in self.names], int)[self.ticks["member"]]
-        ticks = self.ticks[member >= 0]
+        ticks = self.ticks.compress(member >= 0)
         ticks["member"] = member[member >= 0]
         return ticks
 
@@ -85,6 +85,17 @@ class Accepted(NamedTuple):
             "seq": self.ticks["seq"].copy(),
         }
         return pl.DataFrame({**which, **columns}, nan_to_null=True)
+
+
+def joined(parts: Iterable[Records]) -> Records:
+    """ACCEPTED ticks end to end. As bytes, since NumPy would copy records field by field.
+
+    For the same reason their rows are chosen with `take` and `compress`.
+    """
+    opaque = np.dtype((np.void, ACCEPTED.itemsize))
+    return np.concatenate([np.zeros(0, opaque), *(part.view(opaque) for part in parts)]).view(
+        ACCEPTED
+    )
 
 
 def counted_prices(ticks: Records) -> Records:

@@ -25,6 +25,7 @@ from pipeline.topics.tables import Amendments, ResultReader
 from pipeline.wire.messages import Amendment
 
 _KIND = "olsen-export"
+_BAR_KEY = ["instrument", "time"]
 
 
 class _Progress(msgspec.Struct):
@@ -71,6 +72,8 @@ class Export:
             self._amend_files(amendments[progress.amendments :], every)
             progress.amendments = len(amendments)
         for table, offsets in self.reader.tables(progress.offsets):
+            if "revision" in table.columns and progress.topic.endswith(".bars"):
+                table = self._last_revisions(table)
             if len(table):
                 self._write_drafts(table if amendments is None else every.applied_to(table))
             progress.offsets, rows = offsets, rows + len(table)
@@ -143,6 +146,21 @@ class Export:
                 after = every.applied_to(before)
                 if not after.equals(before):
                     _replace(path, after)
+
+    def _last_revisions(self, bars: pl.DataFrame) -> pl.DataFrame:
+        """The last of each bar's revisions, whose earlier ones are taken out of the files.
+
+        That comes before the progress is saved, so the next run makes good one that is cut short.
+        """
+        bars = bars.unique(_BAR_KEY, keep="last", maintain_order=True)
+        revised = bars.filter(pl.col("revision") > 0)
+        for date in set(_dates(times_of(revised))):
+            for path in self._folder.glob(f"date={date}/part-*.parquet"):
+                before = _read(path)
+                after = before.join(revised, _BAR_KEY, "anti", maintain_order="left")
+                if after.height < before.height:
+                    _replace(path, after)
+        return bars
 
     def _files(self) -> list[Path]:
         return sorted(self._folder.glob("date=*/part-*.parquet"), key=lambda path: path.name)

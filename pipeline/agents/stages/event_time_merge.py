@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.compiled import Array
 from pipeline.storage import conform, pack, unpack
-from pipeline.ticks.accepted import ACCEPTED, Accepted, in_time_order, with_prices
+from pipeline.ticks.accepted import ACCEPTED, Accepted, in_time_order, joined, with_prices
 from pipeline.ticks.records import NO_TIME
 
 MAX_HELD = 500_000
@@ -36,7 +36,7 @@ class EventTimeMerge:
         """Take in ACCEPTED ticks, if there are any, and give those that are due; all if `final`."""
         if ticks is not None:
             self._latest[ticks["member"]], self._heard[ticks["member"]] = ticks["time"], now
-            self._held = np.concatenate([self._held, ticks], dtype=ACCEPTED)
+            self._held = joined([self._held, ticks])
             self._arrivals = np.append(self._arrivals, np.full(len(ticks), now))
         order, times = in_time_order(self._held)
         members, has_waited = self._held["member"][order], self._arrivals[order] + self._wait <= now

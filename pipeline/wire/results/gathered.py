@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from pipeline.ticks.accepted import ACCEPTED, Accepted, with_prices
+from pipeline.ticks.accepted import ACCEPTED, Accepted, joined, with_prices
 from pipeline.wire.records import MAX_VALUE_BYTES, Outgoing, Record
 
 _NUMBER_BYTES = 60  # of one tick in a frame, besides its instrument's name
@@ -47,7 +47,7 @@ def encode_gathered(group: str, accepted: Accepted) -> Iterator[Outgoing]:
 def decode_gathered(records: Iterable[Record]) -> Accepted:
     """The ticks of frames."""
     members: dict[str, int] = {}
-    parts = [np.zeros(0, ACCEPTED)]
+    parts = []
     for record in records:
         try:
             frame = msgspec.msgpack.decode(record.value or b"", type=Gathered)
@@ -58,4 +58,4 @@ def decode_gathered(records: Iterable[Record]) -> Accepted:
         except (ValueError, OverflowError, RecursionError):
             continue  # only workers write these topics, so this is a stray that nobody waits on
         parts.append(with_prices(ticks))
-    return Accepted(list(members), np.concatenate(parts, dtype=ACCEPTED))
+    return Accepted(list(members), joined(parts))

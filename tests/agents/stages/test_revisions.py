@@ -7,6 +7,7 @@ from polars.testing import assert_frame_equal
 
 import pipeline
 from pipeline.agents.stages.bars import BarStage
+from pipeline.cli import main
 from pipeline.ticks.times import as_datetimes, as_times
 from pipeline.wire.messages import Amendment, as_record
 from tests.agents.stages.bench import Bench, as_table, verdicts
@@ -112,3 +113,34 @@ def test_old_ticks_are_forgotten_and_their_pages_used_again():
     assert len([key for key in bench.state if key.startswith("ticks/")]) <= 5
     assert amend(bench, (602, False, {})) == []
     assert len(amend(bench, (4 * COUNT - 304, False, {}))) == 1
+
+
+def test_on_kafka_cancels_and_an_operator_revise_bars_and_an_export_keeps_the_last(rig, tmp_path):
+    rig.configure('[worker]\npartitions = 3\n[bars]\npublish = ["*"]\nlength = "1m"')
+    trades = TRADES[:900].drop("accepted").rename({"seq": "trade_id"})
+    trades = trades.with_columns(pl.col("price").round(2), cancelled=pl.lit("no"))
+    notices = trades[[100, 200]].with_columns(
+        time=pl.lit(trades["time"][-1], trades.schema["time"]),
+        cancelled=pl.Series(["cancel", "correction"]),
+        size=pl.Series([trades["size"][100], 5000.0]),
+    )
+    export = ["export", f"{rig.prefix}.bars", "-o", str(tmp_path / "bars"), *rig.flags[:2]]
+    worker = rig.worker()
+    rig.send(trades)
+    rig.drain()
+    rig.wait_for(lambda: len(rig.records("bars")) == 149)
+    assert main(export) == 0
+
+    rig.send(notices)
+    worker.kill()
+    assert main(["control", "overrule", "X", "--seq", "302", "--reject", *rig.flags]) == 0
+    rig.worker()
+    rig.wait_for(lambda: len(rig.records("bars")) == 152)
+    assert main(export) == 0
+
+    verdicts = pipeline.clean(pl.concat([trades, notices])).drop("decided_at")
+    verdicts = verdicts.with_columns(pl.col("accepted") & (pl.col("seq") != 302))
+    expected = pipeline.clean_bars(verdicts, length="1m", past_only=True)[:149]
+    found = pl.read_parquet(tmp_path / "bars/**/*.parquet").sort("time")
+    assert_frame_equal(found.select(OF_THE_TICKS), expected.select(OF_THE_TICKS))
+    assert found.with_row_index().filter(revision=1)["index"].to_list() == [16, 33, 50]
