@@ -72,7 +72,7 @@ def walk(count, seed=0):
         *("README.md", "docs/python.md", "docs/settings.md"),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.slow)
-            for name in ("files", "seeing", "quality", "bars", "volatility", "arbitrage")
+            for name in ("files", "seeing", "quality", "bars", "daily", "volatility", "arbitrage")
         ),
         "docs/consolidated.md",
     ],
@@ -119,7 +119,8 @@ def test_a_month_of_trades_and_quotes_for_a_backtest(follow):
 
     names = follow("docs/how-to/backtest.md")
     assert (names["trades"].height, names["quotes"].height) == (20 * 397, 20 * 400)
-    assert pl.read_parquet("bars.parquet")["volume"].sum() == 100 * 20 * 397
+    assert names["bars"]["volume"].sum() == 100 * 20 * 397
+    assert pl.read_parquet("days.parquet")["date"].to_list() == days
     verdicts = pl.read_parquet("clean/").sort("time")
     assert verdicts["seq"].to_list() == list(range(21 * 800))
     assert verdicts["time"][-800] == dt.datetime(2024, 4, 1, 13, 30, tzinfo=dt.UTC)

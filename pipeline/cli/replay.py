@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_broker(parser)
     add = parser.add_argument
     add("--topic", metavar="TOPIC", help="which of several raw topics; default: the first")
-    add("--build-up", action="store_true", help="only train the filters, and ask for no verdicts")
+    add("--build-up", action="store_true", help="only warm the pipeline up, and publish nothing")
     add("--flush", action="store_true", help="have all historical verdicts made final at the end")
     add("--speed", type=float, metavar="X", help="1 is the ticks' own pace; default: full speed")
     add("--frame", type=int, metavar="N", help="ticks to a record; default: one, not as a frame")
