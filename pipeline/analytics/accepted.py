@@ -62,10 +62,10 @@ class TickSource:
             yield batch.filter("accepted", pl.col("time").is_not_null())
 
     def series(
-        self, verdicts: Iterable[pl.DataFrame] | None = None, *, keeps_old: bool = False
+        self, verdicts: Iterable[pl.DataFrame] | None = None, *, for_hindsight: bool = False
     ) -> Iterator[Accepted]:
         """The market's series of the source's `verdicts`, by default the real-time ones."""
-        market = MarketSeries(self.settings, keeps_old=keeps_old)
+        market = MarketSeries(self.settings, for_hindsight=for_hindsight)
         for batch in self.verdicts("realtime") if verdicts is None else verdicts:
             layout, rules = self.settings.input, self.settings.rules
             marks = read_marks(batch.columns, batch.get_column, batch.height, layout, rules)

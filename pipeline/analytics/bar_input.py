@@ -14,10 +14,12 @@ from pipeline.layout.names import named
 from pipeline.layout.tape import tape_columns
 from pipeline.ticks.accepted import joined
 from pipeline.ticks.prices import parse_prices
+from pipeline.ticks.time_text import DAY
 from pipeline.ticks.times import format_times
 
 _TRADE_COUNT = "trades|tradecount|numberoftrades|numtrades|transactions|count"
 _VWAP = "vwap|vw"
+_FALSE = ("false_high", "false_low", "false_close", "cancelled")  # reasons of `olsen bars`
 
 
 class BarInput:
@@ -31,21 +33,21 @@ class BarInput:
             )
         self._source, self.recording = source, Recording(source.settings)
         self.skipped = 0
-        """Rows of bars without a time or a close."""
+        """Rows of bars without a time or a close, or that are marked as false."""
 
-        self._given: list[Array] = []  # the input's open, high, low, trades and VWAP, by row
+        parts = [np.zeros((0, 5))]
         verdicts = source.verdicts("realtime" if past_only else "historical")
         if source.has_bars:
-            verdicts = self._numbered(verdicts if source.is_cleaned else self._unfiltered())
-        for series in source.series(verdicts, keeps_old=not past_only):
+            verdicts = _numbered(verdicts if source.is_cleaned else self._unfiltered(), parts)
+        for series in source.series(verdicts, for_hindsight=not past_only):
             self.recording.add(series)
-        self._given = [np.concatenate([np.zeros((0, 5)), *self._given])]
+        self._given = np.concatenate(parts)  # the input's open, high, low, trades and VWAP
 
     def pieces(self, ticks: Array) -> Array:
         """Recorded ticks as BAR records, each with all that the input says of it."""
         pieces = as_bars(ticks)
         if self._source.has_bars:
-            opens, highs, lows, trades, vwaps = self._given[0][ticks["seq"]].T
+            opens, highs, lows, trades, vwaps = self._given[ticks["seq"]].T
             for field, given in (("open", opens), ("high", highs), ("low", lows)):
                 pieces[field] = np.where(np.isfinite(given), given, pieces["close"])
             pieces["trades"] = np.nan_to_num(trades).clip(0, 1e15)
@@ -64,6 +66,11 @@ class BarInput:
             )
         return bars
 
+    def span(self, given: Array) -> int:
+        """How long each of the `given_bars` lasts if that is less than a day, and else 0."""
+        steps = np.diff(given["time"])
+        return int(steps[steps > 0].min(initial=DAY)) % DAY
+
     def absent_totals(self) -> list[str]:
         """The columns of a bar that this input can say nothing of."""
         source, names = self._source, self._source.schema.names()
@@ -78,30 +85,37 @@ class BarInput:
 
     def _unfiltered(self) -> Iterator[pl.DataFrame]:
         """Raw bars are taken as they are, since the tick filter would reject true jumps in them."""
-        for batch in self._source.batches:
+        batches, schema = self._source.batches, self._source.schema
+        if "revision" in schema:  # a worker's, in which a revised bar comes after later ones
+            bars = pl.concat([pl.DataFrame(schema=schema), *batches])
+            batches = [bars.unique(["instrument", "time"], keep="last").sort("time", "instrument")]
+        for batch in batches:
             rows = batch.filter(pl.col("time").is_not_null(), pl.col("close").is_finite())
+            if {"accepted", "reason"} <= schema.keys():
+                rows = rows.filter(~pl.col("reason").cast(pl.String).is_in(_FALSE).fill_null(False))
             self.skipped += batch.height - rows.height
             yield rows.drop("bid", "ask", strict=False).with_columns(accepted=True)
 
-    def _numbered(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        """Bars with their row's number as `seq`, by which `pieces` finds the rest of each."""
-        count, latest = 0, dict[str, int]()
-        for batch in batches:
-            _refuse_disorder(batch.filter("accepted"), latest)
-            names = (
-                "open",
-                "high",
-                "low",
-                named(batch.columns, _TRADE_COUNT),
-                named(batch.columns, _VWAP),
-            )
-            absent = np.full(batch.height, np.nan)
-            columns = [
-                parse_prices(batch[name]) if name and name in batch else absent for name in names
-            ]
-            self._given.append(np.column_stack(columns))
-            yield batch.with_columns(seq=pl.int_range(count, count + pl.len(), dtype=pl.Int64))
-            count += batch.height
+
+def _numbered(batches: Iterator[pl.DataFrame], parts: list[Array]) -> Iterator[pl.DataFrame]:
+    """Bars with their row's number as `seq`, under which `parts` gets the rest of each."""
+    count, latest = 0, dict[str, int]()
+    for batch in batches:
+        _refuse_disorder(batch.filter("accepted"), latest)
+        names = (
+            "open",
+            "high",
+            "low",
+            named(batch.columns, _TRADE_COUNT),
+            named(batch.columns, _VWAP),
+        )
+        absent = np.full(batch.height, np.nan)
+        columns = [
+            parse_prices(batch[name]) if name and name in batch else absent for name in names
+        ]
+        parts.append(np.column_stack(columns))
+        yield batch.with_columns(seq=pl.int_range(count, count + pl.len(), dtype=pl.Int64))
+        count += batch.height
 
 
 def _refuse_disorder(bars: pl.DataFrame, latest: dict[str, int]) -> None:

@@ -20,6 +20,7 @@ from pipeline.frames.inputs import Config, Frame, as_settings, like_input
 from pipeline.settings import Settings
 from pipeline.settings.bars import BarSettings
 from pipeline.settings.section import validate
+from pipeline.ticks.time_text import DAY
 
 
 def clean_bars(
@@ -74,6 +75,7 @@ class BarSeries:
                 name: self._build(name, is_shown=place < signatures)
                 for place, name in enumerate(recording.tracks)
             }
+        self.remarks = list(recording.remarks())
         self._samples: dict[str, Sample] = {}
 
     def tables(self) -> Iterator[pl.DataFrame]:
@@ -106,12 +108,11 @@ class BarSeries:
 
     def _build(self, name: str, is_shown: bool) -> _Built:
         track = self._input.recording.tracks[name]
-        if self._past_only:
-            market, chunks = Market(self.settings, name), track.as_they_came()
-        else:
-            calendar = track.calendar()
-            market, chunks = Market(self.settings, name, calendar), track.with_hindsight(calendar)
+        calendar = None if self._past_only else track.calendar()
+        market = Market(self.settings, name, calendar)
         given = self._input.given_bars(name, market.length)
+        span = self._input.span(given) if market.length == DAY else 0
+        chunks = track.with_hindsight(calendar, span) if calendar else track.as_they_came()
         found = false_prices(self._input.pieces(given), self._past_only) if len(given) else {}
         false_bars = {reason: [np.zeros(0, np.int64)] for reason in found}
         builder, bars = Builder(market.length), []

@@ -11,13 +11,14 @@ import polars as pl
 from pipeline.analytics.accepted import TickSource, frame_source
 from pipeline.analytics.bar_input import BarInput
 from pipeline.analytics.bars import with_choices
+from pipeline.bars.false_prices import false_prices
 from pipeline.bars.realized import measures
 from pipeline.bars.returns import Market
 from pipeline.compiled import Array
 from pipeline.frames.inputs import Config, Frame, as_settings, like_input
 from pipeline.operators.sessions import is_exchange, local_times, sessions
 from pipeline.ticks.auctions import AUCTION_REACH
-from pipeline.ticks.time_text import DAY
+from pipeline.ticks.time_text import DAY, HOUR, MINUTE
 
 _SCHEMA = {
     "date": pl.Int32,
@@ -27,6 +28,9 @@ _SCHEMA = {
     "bipower_variation": pl.Float64,
     "realized_kernel": pl.Float64,
 }
+
+_EVENING = 7 * HOUR
+_SUNDAY_EVENING = 4 * DAY - _EVENING  # the first in 1970
 
 _POINT = np.dtype([("day", "i8"), ("time", "i8"), ("open", "f8"), ("close", "f8")])
 """A tick or a bar. Its time counts from its session's opening, if it has one."""
@@ -60,12 +64,12 @@ class DailyMeasures:
 
         with contextlib.closing(self._input.recording) as recording:
             rows = [row for name in recording.tracks for row in self._rows(name)]
+        self.remarks = list(recording.remarks())
         table = pl.DataFrame(rows, _SCHEMA, orient="row").fill_nan(None)
         self.table = table.cast({"date": pl.Date})
 
     def _rows(self, name: str) -> Iterator[tuple[object, ...]]:
         market = Market(self._settings, name)
-        self._input.given_bars(name, market.length)
         for day in _whole_days(self._points(name, market)):
             x, first = market.scale.x(day["close"]), market.scale.x(day["open"][:1])[0]
             yield int(day["day"][0]), name, *measures(day["time"], x, first, market.length)
@@ -77,15 +81,22 @@ class DailyMeasures:
             self.days_in_words[name] = f"the regular hours of {calendar}"
         else:
             day_start = 0 if zone or market.scale.calendar else track.activity.day_start()
-            hour, minute = divmod(day_start % DAY // (60 * 10**9), 60)
+            hour, minute = divmod(day_start % DAY // MINUTE, 60)
             self.days_in_words[name] = f"all hours from {hour:02}:{minute:02} {zone or 'UTC'}"
-        for ticks in track.with_hindsight(calendar):
-            pieces = self._input.pieces(ticks.compress(~ticks["is_outside"]))
+        given = self._input.given_bars(name, market.length)
+        false = given["seq"]
+        if len(given):
+            false = false[false_prices(self._input.pieces(given), past_only=False)["false_close"]]
+        for ticks in track.with_hindsight(calendar, self._input.span(given)):
+            is_used = ~ticks["is_outside"] & ~np.isin(ticks["seq"], false)
+            pieces = self._input.pieces(ticks.compress(is_used))
             points, times = np.empty(len(pieces), _POINT), pieces["time"].copy()
             points["day"] = (local_times(times, zone or "UTC") - day_start) // DAY
             points["time"], points["open"], points["close"] = times, pieces["open"], pieces["close"]
             if is_exchange(calendar):
                 _place_in_sessions(points, calendar)
+            elif calendar == "fx" and not (zone or day_start):
+                points["day"] += (times - _SUNDAY_EVENING) % (7 * DAY) < _EVENING  # part of Monday
             yield points
 
 

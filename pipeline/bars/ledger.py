@@ -64,11 +64,12 @@ class Ledger:
             self._changed.add(number)
             entries = entries[room:]
 
-    def forget(self, before: int) -> None:
-        """Drop the pages whose bars all begin before this time, and any beyond MOST_TICKS."""
+    def forget(self, present: int, kept: int) -> None:
+        """Drop the pages whose bars all began over `kept` ns ago, and any beyond MOST_TICKS."""
+        self.whole_from = min(self.whole_from, present + self._length)  # time may have gone back
         for number, page in list(self._pages.items())[:-1]:
-            latest = int(page["time"][page["is_accepted"]].max(initial=NO_TIME))
-            if latest >= before and len(self._pages) * _PAGE <= MOST_TICKS:
+            latest = int(page["time"][page["time"] <= present].max(initial=NO_TIME))
+            if latest >= present - kept and len(self._pages) * _PAGE <= MOST_TICKS:
                 return
             self.whole_from = max(self.whole_from, latest + self._length)
             del self._pages[number]

@@ -127,7 +127,7 @@ class LiveBars:
             return None
         self._has_judged = True
         rows = self._past().judge(bars).filter(_is_live(bars)).with_columns(revision=0)
-        self._ledger.forget(int(bars["time"][-1]) - int(self._market.settings.revise_hours * HOUR))
+        self._ledger.forget(self._builder.start, int(self._market.settings.revise_hours * HOUR))
         whole_from = self._ledger.whole_from
         self._revisions = {start: n for start, n in self._revisions.items() if start >= whole_from}
         return rows

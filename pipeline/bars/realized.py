@@ -31,6 +31,8 @@ def measures(times: Array, x: Array, first: float, length: int) -> Measures:
 
     Intervals of `length` are counted from time 0. One without a price has no return of its own.
     """
+    if len(x) == 1 and x[0] == first:
+        return Measures(math.nan, 0, math.nan, math.nan)
     returns = np.diff(x[_last_of_each(times // length)], prepend=first)
     sizes = np.abs(returns)
     bipower = math.pi / 2 * float(sizes[1:] @ sizes[:-1]) if len(sizes) > 1 else math.nan

@@ -37,6 +37,12 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     summary = BarSummary()
     write_table(summary.watch(series.tables()), args.output, settings=reader.settings)
     write_report(args, lambda title: bars_page(title, series.studies(), args.past_only))
-    print(*source.remarks(), *summary.lines(series.skipped), sep="\n", file=sys.stderr)
+    print(
+        *source.remarks(),
+        *summary.lines(series.skipped),
+        *series.remarks,
+        sep="\n",
+        file=sys.stderr,
+    )
     if not args.past_only:
         print("The model uses hindsight. For a backtest, use --past-only.", file=sys.stderr)

@@ -38,3 +38,5 @@ def run(args: argparse.Namespace, settings: Settings) -> None:
     print(*source.remarks(), f"Days: {days.table.height:,}", sep="\n", file=sys.stderr)
     for words, count in Counter(days.days_in_words.values()).items():
         print(f"  For {counted(count, 'instrument')}, a day is {words}.", file=sys.stderr)
+    for line in days.remarks:
+        print(line, file=sys.stderr)

@@ -26,6 +26,13 @@ EXCHANGES = {
     "XTKS": "Asia/Tokyo",
     "XKRX": "Asia/Seoul",
     "XASX": "Australia/Sydney",
+    "XNZE": "Pacific/Auckland",
+    "XTAI": "Asia/Taipei",
+    "XSES": "Asia/Singapore",
+    "XSAU": "Asia/Riyadh",
+    "XIST": "Europe/Istanbul",
+    "XJSE": "Africa/Johannesburg",
+    "XMEX": "America/Mexico_City",
 }
 """Those that are tried, with their zones. Each stands for any with the same hours and holidays."""
 
@@ -35,7 +42,9 @@ _LEAST_BINS = 8  # with ticks, on the average day
 _LEAST_INSIDE = 0.8  # share of the ticks that lie in the sessions
 _LEAST_ACTIVE = 0.9  # share of the sessions' bins that have ticks, on the days that have any
 _MOST_BUSY_OUTSIDE = 0.02  # bins outside the sessions, for each bin inside them
-_BUSY, _ACTIVE = 0.5, 0.02  # shares of the count of a usual bin in a session
+_BUSY, _ACTIVE = 0.5, 0.15  # shares of the count of a usual bin in a session
+_NIGHT = 4 * HOUR  # the least daily rest of a market that has sessions
+_STRAY = 0.1  # share of the days on which a time of rest may have a tick
 _BUSY_HOLIDAY = 0.2  # share of a usual day's ticks
 
 
@@ -60,7 +69,12 @@ class Activity:
     @property
     def is_daily(self) -> bool:
         """Whether there is just one tick on each day that has any."""
-        return self._counts.total() == len({each * _BIN // DAY for each in self._counts})
+        return self._counts.total() == len(self.dates())
+
+    def dates(self, least_bins: int = 1) -> set[int]:
+        """The days since 1970 that have ticks in at least so many quarters of an hour."""
+        days = Counter(each * _BIN // DAY for each in self._counts)
+        return {day for day, bins in days.items() if bins >= least_bins}
 
     def calendar(self, vendors: str = "") -> str | None:
         """The calendar that fits the ticks, or None if they are too few to tell.
@@ -84,6 +98,8 @@ class Activity:
         middles, counts = self._bins()
         if not len(counts) or len(counts) < _LEAST_BINS * len(np.unique(middles // DAY)):
             return None
+        if _longest_rest(middles)[1] < _NIGHT:
+            return None
         near = [name for name, zone in EXCHANGES.items() if _is_by_day(zone, middles, counts)]
         fits = {name: _fit(name, middles, counts) for name in near}
         return max(fits, key=fits.__getitem__) if any(fits.values()) else None
@@ -91,24 +107,29 @@ class Activity:
     def day_start(self) -> int:
         """When a day begins, in ns from midnight UTC, so that it holds a whole stretch of trading.
 
-        That is midnight, unless the market trades through it and rests at another hour. Then it
-        is the middle of the longest rest, on the side that gives most of the trading its own date.
+        That is midnight, unless the market trades through it and has its night at other hours.
+        Then it is the middle of that night, on the side that gives most ticks their own date.
         """
         middles, counts = self._bins()
-        of_the_day = np.bincount(middles % DAY // _BIN, counts, DAY // _BIN)
-        active = np.flatnonzero(of_the_day)
-        trades_at_midnight = of_the_day[0] and of_the_day[-1] and middles[-1] - middles[0] > DAY
-        if not trades_at_midnight or np.diff(active).max() * _BIN <= HOUR:
+        start, length = _longest_rest(middles)
+        if length < _NIGHT or start + length >= DAY or middles[-1] - middles[0] <= DAY:
             return 0
-        before_rest = np.diff(active).argmax()
-        rest = int(active[before_rest] + active[before_rest + 1] + 1) // 2
-        is_mostly_before = of_the_day[:rest].sum() >= of_the_day[rest:].sum()
-        return rest * _BIN - DAY * int(is_mostly_before)
+        middle = start + length // 2
+        is_mostly_before = counts[middles % DAY < middle].sum() >= counts.sum() / 2
+        return middle - DAY if is_mostly_before else middle
 
     def _bins(self) -> tuple[Array, Array]:
         """The middle of each bin that has ticks, in order, and their number."""
         bins, counts = self.save().T
         return bins * _BIN + _BIN // 2, counts
+
+
+def _longest_rest(middles: Array) -> tuple[int, int]:
+    """The time of day in UTC at which the longest daily rest begins, and its length."""
+    days = np.bincount(middles % DAY // _BIN, minlength=DAY // _BIN)
+    active = np.flatnonzero(days > _STRAY * days.max())
+    rests = np.diff(active, append=active[0] + DAY // _BIN) - 1
+    return int(active[rests.argmax()] + 1) * _BIN, int(rests.max()) * _BIN
 
 
 def _is_by_day(zone: str, middles: Array, counts: Array) -> bool:

@@ -41,7 +41,7 @@ class RegularHours:
         edges = np.clip(times, hours.opens[near], hours.closes[near])
         is_date = False
         if not self.states["has_begun"][0]:
-            is_date = not (times[0] % DAY and local_times(times[:1], hours.zone)[0] % DAY)
+            is_date = bool(times[0] % DAY == 0 or local_times(times[:1], hours.zone)[0] % DAY == 0)
         _mark(self.states, ticks, edges, is_date)
         if not knows_holidays:  # so a day without a session may well be a trading day
             outside = np.flatnonzero(ticks["is_outside"])

@@ -35,13 +35,14 @@ class MarketSeries:
     instrument has traded. Ticks whose stamps are not believed are left out, and the first few after
     a long pause are given out only with those that follow them.
 
-    `keeps_old` is for a caller that sorts the ticks and finds their calendar itself.
+    `for_hindsight` is for a caller that sorts the ticks and finds their calendar itself. Old ticks
+    are then kept, and none is placed in the trading day.
     """
 
     def __init__(
-        self, settings: Settings, saved: Mapping[str, bytes] = {}, *, keeps_old: bool = False
+        self, settings: Settings, saved: Mapping[str, bytes] = {}, *, for_hindsight: bool = False
     ) -> None:
-        self._settings, self._saved, self._keeps_old = settings, saved, keeps_old
+        self._settings, self._saved, self._for_hindsight = settings, saved, for_hindsight
         books = {key.removeprefix(_BOOK): saved[key] for key in saved if key.startswith(_BOOK)}
         self._consolidator = Consolidator(settings, books)
         self._instruments: dict[str, _Instrument] = {}
@@ -101,7 +102,7 @@ class MarketSeries:
         """Whether some of an instrument's ticks wait for others to confirm their stamps."""
         return name in self._instruments and len(self._instruments[name].timeline.held) > 0
 
-    def release(self, names: Iterable[str] | None = None, now: int | None = None) -> Accepted:
+    def release(self, names: Iterable[str] | None = None, now: int = NO_TIME) -> Accepted:
         """The ticks that are held of these instruments, or of all, since no more are coming."""
         names = list(filter(self.is_holding, self._instruments) if names is None else names)
         parts = []
@@ -127,7 +128,7 @@ class MarketSeries:
     def _open(self, name: str) -> "_Instrument":
         if name not in self._instruments:
             saved = self._saved.get(_SERIES + name)
-            self._instruments[name] = _Instrument(self._scale(name), saved, self._keeps_old)
+            self._instruments[name] = _Instrument(self._scale(name), saved, self._for_hindsight)
         self._changed.add(name)
         return self._instruments[name]
 
@@ -168,19 +169,19 @@ def _middle(bid: Array, ask: Array, by_ratios: Array) -> Array:
 class _Instrument:
     """The steps that each remember something of one instrument."""
 
-    def __init__(self, scale: Scale, saved: bytes | None, keeps_old: bool) -> None:
+    def __init__(self, scale: Scale, saved: bytes | None, for_hindsight: bool) -> None:
         stored: dict[str, Any] = unpack(_FORMAT, saved) if saved else {}
         self._scale = scale
-        self.timeline = Timeline(stored.get("timeline"), keeps_old=keeps_old)
+        self.timeline = Timeline(stored.get("timeline"), keeps_old=for_hindsight)
         self._calendar = FeedCalendar(stored.get("calendar"))
         self._hours = RegularHours(stored.get("hours"))
         self._price = StandingPrice(stored.get("price"))
-        self._is_placed_later = keeps_old
+        self._for_hindsight = for_hindsight
 
     def place(self, ticks: Array) -> Array:
         """Give believed ticks the standing price, their calendar and their place in its hours."""
         self._price.apply(ticks)
-        if self._is_placed_later:
+        if self._for_hindsight:
             return ticks
         if self._scale.calendar:
             ticks["calendar"] = 0

@@ -54,7 +54,7 @@ class BarSummary:
         if self._closed:
             yield f"  {self._closed:,} while the market is closed, which `market_open` marks"
         if skipped:
-            yield f"  Rows left out, with no readable time or close: {skipped:,}"
+            yield f"  Rows left out, as false or with no readable time or close: {skipped:,}"
 
 
 def bars_page(title: str, studies: list[tuple[Sample, Signature]], past_only: bool) -> bytes:

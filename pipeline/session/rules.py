@@ -58,21 +58,25 @@ class SessionRules:
             for code in np.unique(ticks["calendar"][is_own]):
                 name = given or FEED_CALENDARS[code] or own.calendar
                 rows = np.flatnonzero(is_own & (ticks["calendar"] == code))
-                closed = rows[~is_open_at(calendar(name, own.holidays), ticks["time"][rows])]
+                is_closed = ~is_open_at(calendar(name, own.holidays), ticks["time"][rows])
                 if is_exchange(name):
-                    closed = _without_auctions(ticks, closed, sessions(name))
-                ticks["veto"][closed] = Reason.OUTSIDE_HOURS
+                    is_closed &= ~_mark_edges(ticks, rows, sessions(name))
+                ticks["veto"][rows[is_closed]] = Reason.OUTSIDE_HOURS
 
 
-def _without_auctions(ticks: Array, closed: Array, hours: Sessions) -> Array:
-    """The `closed` rows that are not marked as a session's auction.
+def _mark_edges(ticks: Array, rows: Array, hours: Sessions) -> Array:
+    """Which rows the tape marks as a session's auction.
 
-    The filter knows an unmarked one by its size, so it is told which ticks are near a session.
+    The filter knows an unmarked one by its size, so it is told which trades come at the right time.
     """
-    is_near = hours.distance(ticks["time"][closed]) <= AUCTION_REACH
-    near = closed[is_near & (ticks["veto"][closed] == Reason.OK)]
-    ticks["print"][near[ticks["print"][near] == Print.UNKNOWN]] = Print.NEAR_SESSION
-    return closed[~(is_near & (ticks["print"][closed] == Print.AUCTION))]
+    times, prints = ticks["time"][rows], ticks["print"][rows]
+    is_near = hours.distance(times) <= AUCTION_REACH
+    near = hours.nearest(times)
+    is_between = (times > hours.opens[near] + AUCTION_REACH) & (times < hours.closes[near])
+    is_at_edge = is_near & ~is_between & (ticks["veto"][rows] == Reason.OK)
+    marks = np.where(is_at_edge, Print.AT_EDGE, Print.ORDINARY)
+    ticks["print"][rows] = np.where(prints == Print.UNKNOWN, marks, prints)
+    return is_near & (prints == Print.AUCTION)
 
 
 def require_rule_columns(settings: Settings, names: Collection[str]) -> None:

@@ -14,8 +14,8 @@ class Print(IntEnum):
     UNKNOWN = 0
     AUCTION = 1
     REPEAT = 2  # an official opening or closing price, which repeats a trade
-    NEAR_SESSION = 3  # outside the trading hours, but near enough to be an auction's
-    ORDINARY = 4  # the tape marks its auctions, and this is none
+    AT_EDGE = 3  # unmarked, and near enough to an opening or a close to be an auction's
+    ORDINARY = 4  # no auction, by its conditions or by its time
 
 
 AUCTION_REACH = 15 * MINUTE

@@ -23,7 +23,8 @@ BAR_LANES = {"open": OPEN, "high": HIGH, "low": LOW, "close": CLOSE}
 
 FEED_CALENDARS = (
     *("", "continuous", "fx", "XNYS", "XTSE", "BVMF", "XLON", "XETR", "XPAR", "XSWX"),
-    *("XBOM", "XHKG", "XSHG", "XTKS", "XKRX", "XASX"),
+    *("XBOM", "XHKG", "XSHG", "XTKS", "XKRX", "XASX", "XNZE", "XTAI", "XSES", "XSAU", "XIST"),
+    *("XJSE", "XMEX"),
 )
 """The calendars that a feed itself can show. Their places are stored: only ever append."""
 

@@ -37,9 +37,9 @@ def test_bipower_variation_leaves_out_most_of_a_jump():
     assert bipower.mean() == pytest.approx(1, abs=0.15)
 
 
-def test_a_day_of_one_price_has_no_bipower_variation_and_no_kernel():
+def test_a_day_of_one_price_has_no_measure():
     one = pl.DataFrame({"time": [1_709_560_800], "price": [5.0]})
-    assert pipeline.realized_variance(one).row(0)[2:] == (0.0, 1, None, None)
+    assert pipeline.realized_variance(one).row(0)[2:] == (None, 0, None, None)
     assert pipeline.realized_variance(one.clear()).is_empty()
 
 
@@ -64,3 +64,50 @@ def test_the_raw_tape_gives_the_figures_of_highfrequencys_cleaned_trades(shared)
         assert found["realized_variance"] == pytest.approx(variance, rel=0.03)
         assert found["bipower_variation"] == pytest.approx(bipower, rel=0.03)
         assert found["realized_kernel"] == pytest.approx(variance, rel=0.2)
+
+
+def minute_bars(trades, every="1m"):
+    return trades.group_by_dynamic("time", every=every).agg(
+        open=pl.first("price"),
+        high=pl.max("price"),
+        low=pl.min("price"),
+        close=pl.last("price"),
+        volume=pl.sum("size"),
+    )
+
+
+def test_a_false_close_among_bars_is_left_out():
+    bars = minute_bars(simulate_stock(2, 3).trades)
+    is_wrong = pl.col("time") == bars.filter(pl.col("time").dt.minute() == 4)["time"][4]
+    wrong = bars.with_columns(pl.col("close", "high") * (1 + 0.2 * is_wrong))
+    expected = pipeline.realized_variance(bars)["realized_variance"].to_list()
+    for given in (wrong, pipeline.clean_bars(wrong, length="1m")):
+        found = pipeline.realized_variance(given)["realized_variance"].to_list()
+        assert found == pytest.approx(expected, rel=0.1)
+
+
+def test_the_hourly_bar_that_holds_the_opening_belongs_to_the_day():
+    trades = simulate_stock(2, 3).trades.filter(pl.col("kind").is_in(["open", "regular"]))
+    days = pipeline.clean_bars(minute_bars(trades, "1h"), length="1d", config={"calendar": "XNYS"})
+    assert days["open"].to_list() == trades.filter(kind="open")["price"].to_list()
+    assert days["volume"].sum() == trades["size"].sum()
+
+
+def test_a_week_of_foreign_exchange_has_five_days():
+    times = pd.date_range("2024-03-03 22:00", "2024-03-15 21:00", freq="10min")
+    times = times[(times.dayofweek < 5) | ((times.dayofweek == 6) & (times.hour >= 22))]
+    prices = 1 + np.random.default_rng(0).normal(0, 1e-4, len(times)).cumsum()
+    days = pipeline.realized_variance(pd.DataFrame({"time": times, "price": prices}))
+    assert days["date"].tolist() == pd.bdate_range("2024-03-04", "2024-03-15").tolist()
+    assert days["returns"].sum() == len(times)
+
+
+def test_the_command_says_what_it_leaves_out(tmp_path, capsys):
+    trades = simulate_stock(1, 3, "XLON").trades
+    trades[:1].write_csv(tmp_path / "trade.csv")
+    quotes = trades.select("time", "instrument", bid="price", ask=pl.col("price") + 0.01)
+    quotes.write_csv(tmp_path / "quotes.csv")
+    assert main(["daily", str(tmp_path)]) == 0
+    assert "with quotes and no trade: 2." in capsys.readouterr().err
+    assert main(["daily", str(tmp_path / "quotes.csv"), "--calendar", "XNYS"]) == 0
+    assert "lie outside the exchange's regular hours" in capsys.readouterr().err

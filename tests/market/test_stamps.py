@@ -50,7 +50,14 @@ def figures(ticks):
 
 @pytest.mark.parametrize(
     ("at", "count", "days"),
-    [(2000, 1, 1826), (2000, 1, 0.1), (2000, 6, 1), (2000, 200, 1826), (2000, 300, -1)],
+    [
+        (2000, 1, 1826),
+        (2000, 1, 0.1),
+        (2000, 6, 1),
+        (2000, 200, 0.3),
+        (2000, 900, 1826),
+        (2000, 300, -1),
+    ],
 )
 def test_misdated_ticks_change_nothing(at, count, days):
     for found, expected in zip(
@@ -59,14 +66,28 @@ def test_misdated_ticks_change_nothing(at, count, days):
         assert_frame_equal(found, expected, check_exact=True)
 
 
-@pytest.mark.parametrize("at", [0, COUNT])
-def test_a_wild_first_or_last_stamp_makes_no_bar(at):
-    wild = TICKS[:1].with_columns(later_by(1826))
+@pytest.mark.parametrize(
+    ("at", "days"),
+    [(0, 1826), (0, -START / DAY), (0, -100_000), (1, 30), (COUNT, 1826), (COUNT, 30)],
+)
+def test_a_wild_first_or_last_stamp_makes_no_bar(at, days):
+    wild = TICKS[:1].with_columns(later_by(days))
     ticks = as_verdicts(pl.concat([TICKS[:at], wild, TICKS[at:]]))
     bars = pipeline.clean_bars(ticks, past_only=True)
     assert_frame_equal(bars, pipeline.clean_bars(as_verdicts(TICKS), past_only=True))
     expected = pipeline.volatility(as_verdicts(TICKS))["volatility"][-1]
     assert pipeline.volatility(ticks)["volatility"][-1] == expected
+
+
+@pytest.mark.parametrize("at", [1, 2, 3])
+def test_a_wild_stamp_among_the_very_first_does_not_condemn_the_rest(at):
+    ticks = pl.concat([TICKS[:at], TICKS[at : at + 1].with_columns(later_by(30)), TICKS[at + 1 :]])
+    assert pipeline.clean(ticks)["accepted"].not_().arg_true().to_list() == [at]
+
+
+def test_with_hindsight_a_stamp_of_zero_makes_no_bar():
+    found = pipeline.clean_bars(with_misdated(2000, 300, -START / DAY))
+    assert_frame_equal(found, pipeline.clean_bars(as_verdicts(TICKS)))
 
 
 def test_a_clock_that_was_wrong_for_long_is_followed_back_and_the_measure_starts_afresh():
@@ -97,13 +118,13 @@ def feed(bench, ticks):
     bench.step([verdicts("X", as_times(ticks["time"]), ticks["price"], seq=ticks["seq"].to_list())])
 
 
-@pytest.mark.parametrize(("count", "days"), [(1, 1826), (300, -1)])
+@pytest.mark.parametrize(("count", "days"), [(1, 1826), (900, 1826), (900, 0.4), (300, -1)])
 def test_a_worker_passes_over_them_too_even_if_silence_follows(count, days):
     def published(kind, source, ticks):
         bench = Bench(
             kind, source, bars={"publish": ["*"], "length": "1h"}, volatility={"publish": ["*"]}
         )
-        bench.now = START + 2 * DAY
+        bench.now = START + 5 * COUNT
         feed(bench, ticks[: 2000 + count])
         bench.idle(100)
         bench.snapshot()

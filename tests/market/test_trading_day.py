@@ -192,3 +192,26 @@ def test_real_auctions_are_accepted_and_close_the_day(shared):
         assert auctions["accepted"].to_list() == [True] * 10
     closes = pipeline.clean_bars(files, length="1d")["close"]
     assert closes.to_list() == auctions["price"][1::2].to_list()
+
+
+def test_a_market_without_a_night_is_taken_for_no_exchange():
+    busy = simulate_stock(5, 10).trades.select("time", "instrument", "price")
+    clock = pl.datetime_range(busy["time"][0], busy["time"][-1], "4m", eager=True, time_unit="ns")
+    quiet = (
+        clock.alias("time")
+        .to_frame()
+        .filter(pl.col("time").dt.weekday() < 6)
+        .join_asof(busy, on="time")
+    )
+    ticks = as_verdicts(pl.concat([busy, quiet]).sort("time"))
+    assert pipeline.clean_bars(ticks, length="1d")["ticks"].sum() == len(ticks)
+
+
+@pytest.mark.parametrize("config", [None, HOURS])
+def test_a_block_off_the_market_in_the_midst_of_the_day_is_no_auction(config):
+    is_block = pl.row_index() == 800
+    ticks = TRADES.with_columns(
+        pl.col("price") * (1 + 0.0045 * is_block),
+        size=pl.when(is_block).then(200_000).otherwise("size"),
+    )
+    assert not pipeline.clean(ticks, config=config)["accepted"][800]

@@ -1,7 +1,8 @@
 """Auction prints, which are true even if they lie outside the quotes or away from the last trade.
 
 An auction matches many orders at one price. The other venues catch up with it moments later, or
-have closed already, so the ticks around it are poor witnesses.
+have closed already, so the ticks around it are poor witnesses. A block that was agreed off the
+market is as large, so the less that is known of a print, the nearer to the market it must be.
 """
 
 import math
@@ -10,10 +11,11 @@ from pipeline.compiled import Array, Record, inlined_kernel
 from pipeline.olsen.core.domain import whole_change
 from pipeline.ticks.auctions import Print, is_block
 from pipeline.ticks.records import ASK, BID, PRICE, Reason
-from pipeline.ticks.time_text import HOUR
+from pipeline.ticks.time_text import HOUR, MINUTE
 
-_MARKED_REACH, _BLOCK_REACH = 0.05, 0.005  # from the market, as a share of the price
+_SURE_REACH, _LIKELY_REACH, _POSSIBLE_REACH = 0.05, 0.01, 0.0025  # as shares of the price
 _NIGHT = 1.0 * HOUR  # at least, without a trade
+_HALF_HOUR, _DELAY = 30 * MINUTE, 6 * MINUTE  # sessions begin and end on the one, and print so late
 _OF_AN_AUCTION = 0.8  # its credibility
 
 
@@ -23,16 +25,19 @@ def auction_reach(state: Record, tick: Record, entry: Record) -> float:
 
     One that comes just outside the trading hours belongs to them, so it loses that veto.
     """
-    is_near_session = entry.veto == Reason.OUTSIDE_HOURS and tick.print == Print.NEAR_SESSION
-    if entry.veto and not is_near_session:
+    is_at_edge = tick.print == Print.AT_EDGE
+    if entry.veto and not (is_at_edge and entry.veto == Reason.OUTSIDE_HOURS):
         return 0.0
     if tick.print == Print.AUCTION:
-        return _MARKED_REACH
-    if not ((tick.print == Print.UNKNOWN or is_near_session) and is_block(state.sizes, tick.size)):
+        return _SURE_REACH
+    if not is_block(state.sizes, tick.size):
         return 0.0
-    entry.veto = Reason.OK.value
-    is_first_of_the_day = float(tick.time) - float(state.histories[PRICE].time) > _NIGHT
-    return _MARKED_REACH if is_first_of_the_day else _BLOCK_REACH
+    if is_at_edge:
+        entry.veto = Reason.OK.value
+        is_first_of_the_day = float(tick.time) - float(state.histories[PRICE].time) > _NIGHT
+        return _SURE_REACH if is_first_of_the_day else _LIKELY_REACH
+    is_timely = tick.print == Print.UNKNOWN and tick.time % _HALF_HOUR <= _DELAY
+    return _POSSIBLE_REACH if is_timely else 0.0
 
 
 @inlined_kernel

@@ -11,7 +11,7 @@ from pipeline.olsen.detectors.late import usual_interval
 from pipeline.olsen.state.layout import LONGEST_WAIT
 from pipeline.olsen.state.pending import pending_tick
 from pipeline.ticks.records import NO_TIME, Reason
-from pipeline.ticks.time_text import DAY
+from pipeline.ticks.time_text import DAY, HOUR
 
 _LONGEST_LEAP = 365.0 * DAY  # what a gap counts for at most; the time before the first stamp is one
 _DOUBTED_LEAP, _UNHEARD_OF = 180.0 * DAY, 10_000.0  # in time, and in usual intervals
@@ -72,6 +72,7 @@ def note_time(state: Record, time: int) -> None:
     # A leap is less suspect with each tick that follows it.
     weight = stamps.pause * float(stamps.since_leap) ** 2
     is_leap = weight > _length(stamps.leap_from, stamps.leap_to) and not stamps.is_doubted
+    is_leap |= stamps.leap_from == NO_TIME and stamps.pause > HOUR  # however few ticks came before
     if is_doubted or is_leap:
         _keep_leap(stamps, state.serial)
         stamps.leap_from, stamps.leap_to, stamps.since_leap = stamps.latest, time, 0

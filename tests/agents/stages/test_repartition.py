@@ -77,8 +77,9 @@ def test_a_stray_whose_numbers_fit_no_array_is_passed_over():
 
 def test_each_group_gets_its_own_ticks_in_records_that_fit():
     bench, many = Bench(Pairs, "realtime"), range(5000)
-    bench.step([verdicts("A", [1, 2], [1, 2], accepted=[False, True]), verdicts("Z", [3], [3])])
-    bench.step([verdicts("B", [4], [4], "json"), verdicts(LONG, many, many)])
+    at = 10**18 + np.arange(5000)
+    bench.step([verdicts("A", at[:2], [1, 2], accepted=[False, True]), verdicts("Z", [at[3]], [3])])
+    bench.step([verdicts("B", [at[4]], [4], "json"), verdicts(LONG, at, many)])
     assert max(len(value) for _, value, _ in bench.sent) <= MAX_VALUE_BYTES
     received = Pairs.received(bench.job, Batch({"ticks.pairs": as_records(bench.sent)}, {}, 0))
     assert received["ab"][["member", "price"]].tolist() == [(1, 2.0), (0, 4.0)]

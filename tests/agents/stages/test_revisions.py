@@ -143,4 +143,9 @@ def test_on_kafka_cancels_and_an_operator_revise_bars_and_an_export_keeps_the_la
     expected = pipeline.clean_bars(verdicts, length="1m", past_only=True)[:149]
     found = pl.read_parquet(tmp_path / "bars/**/*.parquet").sort("time")
     assert_frame_equal(found.select(OF_THE_TICKS), expected.select(OF_THE_TICKS))
+    assert (
+        main(["bars", str(tmp_path / "bars"), "-o", str(tmp_path / "hours.csv"), "--length", "1h"])
+        == 0
+    )
+    assert pl.read_csv(tmp_path / "hours.csv")["volume"].sum() == expected["volume"].sum()
     assert found.with_row_index().filter(revision=1)["index"].to_list() == [16, 33, 50]
