@@ -86,7 +86,7 @@ class Timeline:
 def _may_stand_alone(state: Record, times: Array, now: int) -> bool:
     """A run ahead may, unless it lies in the future, or is one tick after an unheard-of leap."""
     if state["ticks"] == 0:
-        return True
+        return now == NO_TIME  # in a live feed, a first stamp that is in doubt can wait
     reached = float(state["reached"])
     leap, history = float(times[0]) - reached, reached - float(state["first"])
     if leap < 0 or _leaps_into_future(reached, times[0], now):
@@ -115,6 +115,8 @@ def _follow(states: Array, ticks: Array, now: int, keeps_old: bool, is_believed:
             _believe_run(state, ticks[start:i], is_believed[start:i])
             start = -1
         side, last = _side(state, time), i
+        if state.ticks == 0 and now != NO_TIME and time > now + DAY:
+            side = _AHEAD
         is_present = side == _AHEAD and abs(float(time) - float(now)) <= LONGEST_DELAY
         if is_present and start >= 0 and state.ticks > 0:
             _believe_run(state, ticks[start:i], is_believed[start:i])

@@ -146,3 +146,13 @@ def test_a_worker_believes_the_first_tick_of_a_day_at_once_if_that_is_now_or_els
         assert len(bench.sent) == 100 + at_once
         bench.idle(62)
         assert len(bench.sent) == 101
+
+
+@pytest.mark.parametrize("days", [1826, -START / DAY])
+def test_a_worker_makes_no_bar_of_a_wild_first_tick_however_long_the_silence(days):
+    bench = Bench(BarStage, "historical", bars={"publish": ["*"], "length": "1m"})
+    bench.now, ticks = START, with_misdated(0, 1, days)
+    feed(bench, ticks[:1])
+    bench.idle(300)
+    feed(bench, ticks[1:25])
+    assert [bar["ticks"] for bar in bench.messages()] == [12]

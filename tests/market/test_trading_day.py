@@ -203,7 +203,7 @@ def test_a_market_without_a_night_is_taken_for_no_exchange():
         .filter(pl.col("time").dt.weekday() < 6)
         .join_asof(busy, on="time")
     )
-    ticks = as_verdicts(pl.concat([busy, quiet]).sort("time"))
+    ticks = as_verdicts(pl.concat([busy, quiet.drop_nulls()]).sort("time"))
     assert pipeline.clean_bars(ticks, length="1d")["ticks"].sum() == len(ticks)
 
 

@@ -117,7 +117,7 @@ def test_a_bar_is_closed_by_silence_but_not_by_an_outage():
 
 def test_a_tick_that_comes_after_the_wait_counts_and_is_marked_late():
     bench, hour = Bench(RiskStage, "portfolios", **SETTINGS), 3600 * 10**9
-    at = (1_709_510_400 * 10**9 + hour * np.arange(4)).tolist()
+    at = (984_960_000 * 10**9 + hour * np.arange(4)).tolist()
     bench.step(gathered([verdicts("0", at[::2], [1, 1.1]), verdicts("1", [at[0] + 1], [1])]))
     bench.idle(31)
     bench.step(gathered([verdicts("1", [at[1]], [2]), verdicts("2", at[::3], [1, 1])]))
