@@ -95,7 +95,7 @@ def test_the_hourly_bar_that_holds_the_opening_belongs_to_the_day():
 
 def test_a_week_of_foreign_exchange_has_five_days():
     times = pd.date_range("2024-03-03 22:00", "2024-03-15 21:00", freq="10min")
-    times = times[(times.dayofweek < 5) | ((times.dayofweek == 6) & (times.hour >= 22))]
+    times = times[(times.day_of_week < 5) | ((times.day_of_week == 6) & (times.hour >= 22))]
     prices = 1 + np.random.default_rng(0).normal(0, 1e-4, len(times)).cumsum()
     days = pipeline.realized_variance(pd.DataFrame({"time": times, "price": prices}))
     assert days["date"].tolist() == pd.bdate_range("2024-03-04", "2024-03-15").tolist()

@@ -53,7 +53,7 @@ def test_the_volatility_page_ends_on_the_last_readings(run, tmp_path):
 
 def test_the_bars_page_has_the_papers_tables_and_figures(run):
     rows, page, plots = run("bars")
-    outliers, z = rows.filter(reason="outlier"), rows["standardised"].drop_nulls()
+    outliers, z = rows.filter("outlier"), rows["standardised"].drop_nulls()
     first, second = (
         page.locator("table").nth(at).locator("tr").nth(3).inner_text().split() for at in (0, 1)
     )
@@ -62,7 +62,7 @@ def test_the_bars_page_has_the_papers_tables_and_figures(run):
     assert sorted(plots["returns and outliers"]["outliers"]["y"]) == sorted(outliers["return"])
     assert np.argmax(plots["daily pattern"]["while open"]["y"]) / 12 == pytest.approx(14, abs=1)
     assert plots["volatility signature"]["realised volatility"]["x"] == [300, 600, 900, 1800, 3600]
-    normal = plots["Q-Q plot"]["garch, accepted"]
+    normal = plots["Q-Q plot"]["garch, retained"]
     assert normal["y"] == pytest.approx(normal["x"], abs=0.8)
     sizes = plots["autocorrelation of absolute returns"]
     assert sizes["raw"]["y"][287] > 0.1 > abs(sizes["garch"]["y"][287])
