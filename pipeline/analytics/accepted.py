@@ -13,7 +13,7 @@ from pipeline.cleaning.summary import Summary, counted
 from pipeline.errors import InputError
 from pipeline.files import ReadOptions, TickReader
 from pipeline.frames.inputs import open_ticks
-from pipeline.layout.auctions import read_marks
+from pipeline.layout.marks import read_marks
 from pipeline.market.series import MarketSeries
 from pipeline.operators.scales import Scale
 from pipeline.settings import Settings

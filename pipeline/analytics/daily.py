@@ -103,8 +103,9 @@ class DailyMeasures:
 def _place_in_sessions(points: Array, exchange: str) -> None:
     """The moment of the close counts in the session's last interval."""
     hours = sessions(exchange)
-    rows = np.flatnonzero(hours.distance(points["time"]) <= AUCTION_REACH)
-    near = hours.nearest(points["time"][rows])
+    nearest, distance = hours.locate(points["time"])
+    rows = np.flatnonzero(distance <= AUCTION_REACH)
+    near = nearest[rows]
     opens, last_moments = hours.opens[near], hours.closes[near] - 1
     points["day"][rows] = hours.dates[near] // DAY
     points["time"][rows] = np.clip(points["time"][rows], opens, last_moments) - opens

@@ -152,6 +152,6 @@ def _move_opening_bars(ticks: Array, exchange: str, span: int) -> None:
 def _move_auctions(ticks: Array, exchange: str) -> None:
     rows = np.flatnonzero((ticks["print"] == Print.AUCTION) & ~ticks["is_outside"])
     hours, times = sessions(exchange), ticks["time"][rows]
-    near = hours.nearest(times)
+    near, distance = hours.locate(times)
     moved = np.clip(times, hours.opens[near], hours.closes[near] - 1)
-    ticks["time"][rows] = np.where(hours.distance(times) <= AUCTION_REACH, moved, times)
+    ticks["time"][rows] = np.where(distance <= AUCTION_REACH, moved, times)

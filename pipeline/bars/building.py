@@ -4,9 +4,10 @@ import numpy as np
 
 from pipeline.compiled import Array, entry_point
 from pipeline.storage import conform
-from pipeline.ticks.accepted import LONGEST_DELAY, Source
+from pipeline.ticks.accepted import Source
 from pipeline.ticks.auctions import Print
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.time_order import LONGEST_DELAY
 
 BAR = np.dtype(
     [

@@ -31,6 +31,18 @@ MOST_TICKS = 2**20
 _FORMAT = "olsen-bar-ticks"
 _PAGE = 1024  # entries
 
+Change = tuple[bool, float | None, float | None]
+"""Whether a tick is accepted, and any new price and size."""
+
+
+def amend_rows(ticks: Array, is_accepted: Array, rows: Array, change: Change) -> None:
+    """Make a change to some rows of `ticks`, and to their places in `is_accepted`."""
+    is_accepted[rows], price, size = change
+    if price is not None:
+        ticks["price"][rows] = price
+    if size is not None:
+        ticks["size"][rows] = size
+
 
 class Ledger:
     """It is stored in pages, so that a snapshot writes only the newest and any that were amended.
@@ -81,13 +93,12 @@ class Ledger:
         starts = np.concatenate([np.zeros(0, np.int64), *found])
         return int(starts[-1]) if len(starts) and starts[-1] >= self.whole_from else None
 
-    def amend(self, seq: int, is_accepted: bool, price: float | None, size: float | None) -> None:
+    def amend(self, seq: int, change: Change) -> None:
         """Change one tick."""
         for number, page in self._pages.items():
-            for row in np.flatnonzero(page["seq"] == seq):
-                page["is_accepted"][row] = is_accepted
-                page["price"][row] = page["price"][row] if price is None else price
-                page["size"][row] = page["size"][row] if size is None else size
+            rows = np.flatnonzero(page["seq"] == seq)
+            if len(rows):
+                amend_rows(page, page["is_accepted"], rows, change)
                 self._changed.add(number)
 
     def bar(self, start: int) -> Array:

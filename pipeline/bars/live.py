@@ -8,7 +8,7 @@ import polars as pl
 
 from pipeline.bars.building import BAR, Builder, as_bars
 from pipeline.bars.judging import PastOnly, bar_table
-from pipeline.bars.ledger import Ledger
+from pipeline.bars.ledger import Change, Ledger
 from pipeline.bars.model import unjudged
 from pipeline.bars.returns import Market
 from pipeline.compiled import Array
@@ -73,15 +73,13 @@ class LiveBars:
         """Complete the open bar."""
         return self._first_rows(self._builder.close())
 
-    def amend(
-        self, amendments: Mapping[int, tuple[bool, float | None, float | None]]
-    ) -> pl.DataFrame | None:
+    def amend(self, amendments: Mapping[int, Change]) -> pl.DataFrame | None:
         """Apply amendments: by seq, whether the tick is accepted, and any new price and size."""
         ledger, rows = self._ledger, []
         starts = {start for start in map(ledger.start_of, amendments) if start is not None}
         former = {start: ledger.bar(start) for start in sorted(starts)}
         for seq, change in amendments.items():
-            ledger.amend(seq, *change)
+            ledger.amend(seq, change)
         due: dict[int, Array] = {}
         for start, old in former.items():
             new = ledger.bar(start)

@@ -69,8 +69,8 @@ class Market:
             name, times = self.scale.calendar_at(code), ticks["time"][rows]
             if is_exchange(name):
                 hours = sessions(name)
-                is_near = hours.distance(times) <= AUCTION_REACH
-                ticks["time"][rows] = np.where(is_near, hours.dates[hours.nearest(times)], times)
+                near, distance = hours.locate(times)
+                ticks["time"][rows] = np.where(distance <= AUCTION_REACH, hours.dates[near], times)
         return ticks
 
     def returns(self, bars: Array, before: Array) -> Returns:

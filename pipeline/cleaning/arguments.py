@@ -6,11 +6,10 @@ from typing import Any
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.layout.auctions import mark_auctions
 from pipeline.layout.cells import Column
 from pipeline.layout.columns import TAPE_FIELDS
 from pipeline.layout.layout import find_layout
-from pipeline.layout.tape import mark_trades
+from pipeline.layout.marks import mark_ticks
 from pipeline.session.session import FilterSession
 from pipeline.settings.input import InputSettings
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Records, make_ticks, origin_id
@@ -45,8 +44,7 @@ class ArgumentReader:
             row["origin"] = value_text(origin)
         tick = make_ticks(times, values, slot=self._slot, origin=origin_id(row.get("origin")))
         if tape:
-            for mark in (mark_trades, mark_auctions):
-                mark(tick, tape, lambda name: [tape[name]], self._input, self._rules)
+            mark_ticks(tick, tape, lambda name: [tape[name]], self._input, self._rules)
         return row | tape, tick
 
     def peek(self, time: Any, origin: Any, fields: dict[str, Any]) -> Records:

@@ -4,9 +4,8 @@ import numpy as np
 import polars as pl
 
 from pipeline.errors import InputError
-from pipeline.layout.auctions import mark_auctions
+from pipeline.layout.marks import mark_ticks
 from pipeline.layout.table import distinct
-from pipeline.layout.tape import mark_trades
 from pipeline.session.session import FilterSession
 from pipeline.ticks.records import BAR_LANES, QUOTE_LANES, Records, make_ticks, origin_id
 from pipeline.ticks.times import as_times
@@ -36,8 +35,7 @@ class Packer:
             places, origins = _numbered(frame["origin"])
             ticks["origin"] = np.array([origin_id(name) for name in origins], np.uint32)[places]
         settings = self._session.settings
-        mark_trades(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
-        mark_auctions(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
+        mark_ticks(ticks, frame.columns, frame.get_column, settings.input, settings.rules)
         return ticks, names
 
     def with_slots(self, ticks: Records, names: pl.Series) -> Records:

@@ -8,8 +8,8 @@ from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.consolidation.book import MAX_ORIGINS, NOBODY, QUOTE, expire, post, write_best
 from pipeline.consolidation.reference import write_reference
 from pipeline.consolidation.withdrawal import Effect, withdraw
-from pipeline.ticks.accepted import LONGEST_DELAY
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.time_order import LONGEST_DELAY
 
 ORIGIN_TICK = np.dtype(
     [

@@ -50,19 +50,21 @@ def may_have_notices(tape: Tape) -> bool:
 
 
 def mark_trades(
-    ticks: Array, names: Collection[str], cells: Cells, layout: InputSettings, rules: RuleSettings
+    ticks: Array,
+    is_trade: Array,
+    sizes: Array,
+    names: Collection[str],
+    cells: Cells,
+    layout: InputSettings,
+    rules: RuleSettings,
 ) -> None:
-    """Set what the tape says in the TICK records that are trades, or notices about trades."""
+    """Set the ids, flags and vetoes of the TICK records that are trades, or notices about them."""
     tape = tape_columns(names, layout)
-    if not tape:
-        return
-    is_trade = ~np.isnan(ticks["values"][:, PRICE]) & ~ticks["is_bar"]
     has_ids = "trade_id" in tape
-    if has_ids or rules.least_size:
-        sizes = read_sizes([cells(name) for name in tape.get("size", ())], len(ticks))
+    if rules.least_size:
         ticks["veto"][is_trade & (np.abs(sizes) < rules.least_size)] = Reason.SMALL_SIZE
-        if has_ids:
-            _mark_ids(ticks, is_trade, _texts(map(cells, tape["trade_id"])), sizes)
+    if has_ids:
+        _mark_ids(ticks, is_trade, _texts(map(cells, tape["trade_id"])), sizes)
         if not rules.duplicates:
             ticks["trade_id"] = 0
     for columns, (kept, excluded) in _codes("conditions", tape, names, layout, rules):

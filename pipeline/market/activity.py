@@ -86,10 +86,11 @@ class Activity:
             return None
         if vendors and not (is_exchange(vendors) and _share_inside(vendors, middles, counts) < 0.5):
             return vendors
-        hours = np.unique(middles // HOUR).tolist()
-        exchange = self.exchange()
-        if exchange or not has_seen_saturday(hours[0], hours[-1]):
+        if exchange := self.exchange():
             return exchange
+        hours = np.unique(middles // HOUR).tolist()
+        if not has_seen_saturday(hours[0], hours[-1]):
+            return None
         on_saturdays = sum(map(is_saturday, hours))
         return "fx" if rests(on_saturdays, len(hours), hours[0], hours[-1]) else "continuous"
 
@@ -147,7 +148,8 @@ def _share_inside(exchange: str, middles: Array, counts: Array) -> float:
 def _fit(exchange: str, middles: Array, counts: Array) -> float:
     """From 1 if the ticks fill just the exchange's sessions, down to 0 if they do not fit them."""
     hours, periods = sessions(exchange), calendar(exchange)
-    is_inside, inside = is_open_at(periods, middles), _share_inside(exchange, middles, counts)
+    is_inside = is_open_at(periods, middles)
+    inside = counts[is_inside].sum() / counts.sum()
     if inside < _LEAST_INSIDE:
         return 0.0
     usual = np.median(counts[is_inside])

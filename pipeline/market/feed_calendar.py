@@ -65,7 +65,8 @@ class FeedCalendar:
             state["known"] or ticks["calendar"][(ticks["calendar"] > 0).argmax()]
         ]
         if known and is_exchange(known):
-            is_inside = sessions(known).distance(ticks["time"]) == 0
+            _, distance = sessions(known).locate(ticks["time"])
+            is_inside = distance == 0
         _learn(self._states, ticks, is_inside)
 
     def save(self) -> list[Array]:

@@ -74,13 +74,13 @@ class MarketSeries:
             ticks, is_accepted = ticks.compress(is_usable), is_accepted[is_usable]
         return Accepted(names.to_list(), ticks), is_accepted
 
-    def add(self, verdicts: pl.DataFrame, marks: Marks, now: int = NO_TIME) -> Accepted:
-        """The series at the accepted ticks, in their order. `now` is the present time, if known."""
+    def add(self, verdicts: pl.DataFrame, marks: Marks) -> Accepted:
+        """The series at the accepted ticks, in their order."""
         (names, ticks), is_accepted = self.prices(verdicts, marks)
-        return self.follow(Accepted(names, ticks.compress(is_accepted)), now)
+        return self.follow(Accepted(names, ticks.compress(is_accepted)))
 
     def follow(self, accepted: Accepted, now: int = NO_TIME) -> Accepted:
-        """The series at accepted ticks that have their `prices`."""
+        """The series at accepted ticks that have their `prices`. `now` is the present time."""
         parts, places = [np.zeros(0, ACCEPTED)], [np.zeros(0, np.int64)]
         for member, (name, rows) in zip(
             np.flatnonzero(np.bincount(accepted.ticks["member"])),

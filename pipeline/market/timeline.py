@@ -14,8 +14,9 @@ import numpy as np
 
 from pipeline.compiled import Array, Record, entry_point, kernel
 from pipeline.storage import conform
-from pipeline.ticks.accepted import ACCEPTED, LONGEST_DELAY, joined
+from pipeline.ticks.accepted import ACCEPTED, joined
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.time_order import LONGEST_DELAY
 from pipeline.ticks.time_text import DAY, HOUR
 
 _STATE = np.dtype(

@@ -45,11 +45,11 @@ class Sessions(NamedTuple):
         """Whether there is a session on each date, given as its midnight UTC."""
         return self.dates.searchsorted(dates, "left") < self.dates.searchsorted(dates, "right")
 
-    def distance(self, times: Array) -> Array:
-        """How many ns each time lies before an opening or after a close; 0 between the two."""
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """Each time's `nearest` session, and how many ns it lies before it or after it."""
         near = self.nearest(times)
         clipped = np.clip(times, self.opens[near], self.closes[near])
-        return np.abs(times.astype(float) - clipped)
+        return near, np.abs(times.astype(float) - clipped)
 
 
 def is_exchange(calendar: str) -> bool:

@@ -70,8 +70,8 @@ def _mark_edges(ticks: Array, rows: Array, hours: Sessions) -> Array:
     The filter knows an unmarked one by its size, so it is told which trades come at the right time.
     """
     times, prints = ticks["time"][rows], ticks["print"][rows]
-    is_near = hours.distance(times) <= AUCTION_REACH
-    near = hours.nearest(times)
+    near, distance = hours.locate(times)
+    is_near = distance <= AUCTION_REACH
     is_between = (times > hours.opens[near] + AUCTION_REACH) & (times < hours.closes[near])
     is_at_edge = is_near & ~is_between & (ticks["veto"][rows] == Reason.OK)
     marks = np.where(is_at_edge, Print.AT_EDGE, Print.ORDINARY)

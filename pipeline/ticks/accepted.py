@@ -10,11 +10,7 @@ import polars as pl
 
 from pipeline.ticks.records import Records
 from pipeline.ticks.time_order import merge_keys
-from pipeline.ticks.time_text import MINUTE
 from pipeline.ticks.times import as_datetimes
-
-LONGEST_DELAY = 20.0 * MINUTE
-"""The filter accepts a tick that is further behind only if it has set its time back."""
 
 
 class Source(IntEnum):

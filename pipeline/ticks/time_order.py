@@ -4,9 +4,16 @@ import numpy as np
 
 from pipeline.compiled import Array, entry_point
 from pipeline.ticks.records import NO_TIME
+from pipeline.ticks.time_text import MINUTE
 from pipeline.ticks.times import Times
 
 FEW_STAMPS = 5
+
+LONGEST_DELAY = 20.0 * MINUTE
+"""How far a tick may lie behind other origins'. A wrong time zone is at least half an hour.
+
+The filter accepts one that is further behind only if it has set its time back.
+"""
 
 
 def middle_stamp(times: Times) -> int:

@@ -6,7 +6,7 @@ a crash, the next run renames the drafts that were recorded, and deletes any oth
 """
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -16,13 +16,12 @@ from pipeline.errors import InputError
 from pipeline.files.output.folder import EXPORT_PROGRESS, NO_DATE
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.selection import Selection, times_of
-from pipeline.layout.table import conform, free_name, merge_schemas
+from pipeline.layout.table import Change, conform, free_name, merge_schemas
 from pipeline.settings.input import InputSettings
 from pipeline.storage import pack, unpack
 from pipeline.storage.atomic import locked, publish, replacing
 from pipeline.ticks.times import Times, as_datetimes, parse_times
 from pipeline.topics.tables import Amendments, ResultReader
-from pipeline.wire.messages import Amendment
 
 _KIND = "olsen-export"
 _BAR_KEY = ["instrument", "time"]
@@ -69,7 +68,8 @@ class Export:
         every = Amendments(amendments or [], self._layout)
         self._note_expired()
         if amendments and len(amendments) != progress.amendments:
-            self._amend_files(amendments[progress.amendments :], every)
+            times = parse_times([each.time for each in amendments[progress.amendments :]])
+            self._rewrite(times, every.applied_to)
             progress.amendments = len(amendments)
         for table, offsets in self.reader.tables(progress.offsets):
             if "revision" in table.columns and progress.topic.endswith(".bars"):
@@ -139,11 +139,12 @@ class Export:
                     _replace(path, conform(_read(path), schema))
         progress.drafts, progress.is_uniform = [], True
 
-    def _amend_files(self, new: Sequence[Amendment], every: Amendments) -> None:
-        for date in set(_dates(parse_times([each.time for each in new]))):
+    def _rewrite(self, times: Times, change: Change) -> None:
+        """Apply a change to the files of these times' dates."""
+        for date in set(_dates(times)):
             for path in self._folder.glob(f"date={date}/part-*.parquet"):
                 before = _read(path)
-                after = every.applied_to(before)
+                after = change(before)
                 if not after.equals(before):
                     _replace(path, after)
 
@@ -154,12 +155,10 @@ class Export:
         """
         bars = bars.unique(_BAR_KEY, keep="last", maintain_order=True)
         revised = bars.filter(pl.col("revision") > 0)
-        for date in set(_dates(times_of(revised))):
-            for path in self._folder.glob(f"date={date}/part-*.parquet"):
-                before = _read(path)
-                after = before.join(revised, _BAR_KEY, "anti", maintain_order="left")
-                if after.height < before.height:
-                    _replace(path, after)
+        self._rewrite(
+            times_of(revised),
+            lambda old: old.join(revised, _BAR_KEY, "anti", maintain_order="left"),
+        )
         return bars
 
     def _files(self) -> list[Path]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import msgspec
 
 from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
+from pipeline.bars.ledger import Change
 from pipeline.kafka.cluster import Cluster
 from pipeline.kafka.topics import amendments_topic, ensure_like
 from pipeline.storage import pack, unpack
@@ -13,9 +14,6 @@ from pipeline.wire.records import Record
 
 _FORMAT = "olsen-waiting-amendments"
 _MOST_WAITING = 10_000
-
-Change = tuple[bool, float | None, float | None]
-"""Whether a tick is accepted, and any new price and size."""
 
 
 class AmendmentRelay(Stage):
@@ -35,8 +33,8 @@ class AmendmentRelay(Stage):
 
     def process(self, batch: Batch, out: Outbox) -> None:
         records = batch.records.get(self.job.topic("amendments"), ())
+        copies = [(record.key, record.value or b"", None) for record in records]
         for partition in range(self.job.partitions):
-            copies = [(record.key, record.value or b"", None) for record in records]
             out.send(self.job.topic(self.name), copies, partition)
 
     def save(self) -> dict[str, bytes]:

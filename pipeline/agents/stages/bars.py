@@ -9,6 +9,7 @@ from pipeline.agents.stage import Batch, Job, Outbox, Stage, Topology
 from pipeline.agents.stages.amendments import AmendmentRelay, WaitingAmendments
 from pipeline.agents.stages.derived import Uptime, verdicts_to
 from pipeline.agents.stages.live_series import LiveSeries, warm_up_series
+from pipeline.bars.ledger import amend_rows
 from pipeline.bars.live import OPEN_KEY, LiveBars
 from pipeline.compiled import Array
 from pipeline.kafka.cluster import Cluster
@@ -34,7 +35,7 @@ class BarStage(Stage):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        warm_up_series(job)
+        warm_up_series()
         ticks, steps = np.zeros(300, ACCEPTED), np.arange(300)
         ticks["time"], ticks["price"] = steps * nanoseconds("5m"), 2 + np.sin(steps**2) / 100
         LiveBars(Settings(), "X", {}).add(ticks)
@@ -85,11 +86,8 @@ class BarStage(Stage):
 
     def _amend_unread(self, name: str, ticks: Array, is_accepted: Array, rows: Array) -> None:
         """Amend ticks before they are in a bar, which then needs no revision."""
-        for seq, (stands, price, size) in self._waiting.of(name).items():
-            for row in rows[ticks["seq"][rows] == seq]:
-                is_accepted[row] = stands
-                ticks["price"][row] = ticks["price"][row] if price is None else price
-                ticks["size"][row] = ticks["size"][row] if size is None else size
+        for seq, change in self._waiting.of(name).items():
+            amend_rows(ticks, is_accepted, rows[ticks["seq"][rows] == seq], change)
 
     def _close_idle(self, now: float, is_final: bool, out: Outbox) -> None:
         """By then the bar's time is up, and the filter has flushed the verdicts that it held."""

@@ -39,11 +39,9 @@ def read_verdicts(
     for suffix in ("build-up", source):
         if job.topic(suffix) in batch.records:
             verdicts, own = decode_verdicts(batch.records[job.topic(suffix)], job.settings)
-            frames.append(
-                verdicts
-                if suffix == source
-                else verdicts.with_columns(pl.lit(-1, pl.Int64).alias("seq"))
-            )
+            if suffix != source:
+                verdicts = verdicts.with_columns(seq=pl.lit(-1, pl.Int64))
+            frames.append(verdicts)
             marks.append(own)
     if not frames:
         return None

@@ -15,7 +15,7 @@ from pipeline.ticks.accepted import ACCEPTED, Accepted, Marks
 _HOLDING, _FORMAT = "\0holding", "olsen-holding"
 
 
-def warm_up_series(job: Job) -> None:
+def warm_up_series() -> None:
     """Compile what a `LiveSeries` needs."""
     ticks = Accepted(["X"], np.zeros(1, ACCEPTED))
     verdicts = ticks.beside({"bid": [1.0], "ask": [1.0], "accepted": [True]})

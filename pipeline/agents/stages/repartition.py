@@ -58,7 +58,7 @@ class Repartition(Stage):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        warm_up_series(job)
+        warm_up_series()
 
     def restore(self, state: Mapping[str, bytes]) -> None:
         names = {name for members in self.groups(self.job.settings).values() for name in members}

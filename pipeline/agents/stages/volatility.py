@@ -25,7 +25,7 @@ class VolatilityStage(Stage):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        warm_up_series(job)
+        warm_up_series()
         Meters(job.settings).measure(Accepted(["X"], np.zeros(1, ACCEPTED)))
 
     def restore(self, state: Mapping[str, bytes]) -> None:

@@ -14,9 +14,9 @@ from pipeline.olsen.core.splitting import value_lanes
 from pipeline.olsen.evidence.history import noise_unit, sample_at, voice_of
 from pipeline.olsen.state.layout import ARRIVALS, HORIZON
 from pipeline.ticks.records import LANES, NO_TIME, PRICE
+from pipeline.ticks.time_order import LONGEST_DELAY
 from pipeline.ticks.time_text import MINUTE, SECOND
 
-_LONGEST_DELAY = 20.0 * MINUTE  # behind other origins; a wrong time zone is at least half an hour
 _OVERLAP = 40.0  # usual intervals by which a tick may lie behind its own origin's
 _LEAST_OVERLAP, _LONGEST_OVERLAP = 5.0 * SECOND, 5.0 * MINUTE
 _OVERLAP_MEMORY = 0.999  # per tick; twice the overlap that a feed has lately had is allowed too
@@ -63,7 +63,7 @@ def is_tolerably_late(state: Record, tick: Record, settings: Record) -> bool:
     is_announced = lateness <= settings.late_seconds * SECOND
     if settings.reversal_tolerance_ms >= 0:
         return is_announced or lateness < settings.reversal_tolerance_ms * 1e6
-    if lateness > _LONGEST_DELAY and not is_announced:
+    if lateness > LONGEST_DELAY and not is_announced:
         return False
 
     sender, content = _sender(tick), _content(tick)

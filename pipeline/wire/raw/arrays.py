@@ -11,11 +11,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.compiled import Array
-from pipeline.layout.auctions import mark_auctions
 from pipeline.layout.cells import Cells
 from pipeline.layout.clock import Zones
 from pipeline.layout.layout import FeedMemory, Layout
-from pipeline.layout.tape import mark_trades
+from pipeline.layout.marks import mark_ticks
 from pipeline.settings import Settings
 from pipeline.ticks.records import ASK, BAR_LANES, BID, NO_TIME, TICK, Role, origin_id
 from pipeline.ticks.times import value_text
@@ -141,8 +140,7 @@ class TickArrays:
                 others[rows] = objects(
                     zip(*columns, strict=True) if len(columns) > 1 else columns[0]
                 )
-            mark_trades(own, group.form.others, cells, group.topic.settings, self._settings.rules)
-            mark_auctions(own, group.form.others, cells, group.topic.settings, self._settings.rules)
+            mark_ticks(own, group.form.others, cells, group.topic.settings, self._settings.rules)
             if not is_all:
                 ticks[rows] = own
             omits_sides[rows] = group.form.layout.vendor.omits_unchanged_side

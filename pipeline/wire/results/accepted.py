@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from pipeline.layout.auctions import read_marks
+from pipeline.layout.marks import read_marks
 from pipeline.layout.tape import tape_columns
 from pipeline.settings import Settings
 from pipeline.settings.input import InputSettings
